@@ -1,0 +1,1 @@
+//! A fast, lean memory allocator that shows its insides.
