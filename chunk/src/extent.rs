@@ -1,0 +1,175 @@
+//! Consecutive chunks, and keeping the radix tree in step with the kernel about them.
+
+use crate::{CHUNK, ChunkState, Meta, Record, os, radix};
+use core::ptr::NonNull;
+use core::sync::atomic::{AtomicU32, AtomicUsize, Ordering::Relaxed};
+
+static MAPPED_CHUNKS: AtomicUsize = AtomicUsize::new(0);
+static PEAK_MAPPED_CHUNKS: AtomicUsize = AtomicUsize::new(0);
+/// Ranges given up after a failed `mremap`. A few of them, and `mremap` is not tried again.
+static ABANDONED: AtomicU32 = AtomicU32::new(0);
+const MOST_ABANDONED: u32 = 4;
+
+/// Consecutive chunks that are mapped and in the radix tree.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Extent {
+    pub(crate) base: NonNull<u8>,
+    pub(crate) chunks: usize,
+}
+
+impl Extent {
+    /// Its first byte.
+    pub fn base(self) -> NonNull<u8> {
+        self.base
+    }
+
+    /// Its length in chunks.
+    pub fn chunks(self) -> usize {
+        self.chunks
+    }
+
+    /// Its length in bytes.
+    pub fn bytes(self) -> usize {
+        self.chunks * CHUNK
+    }
+
+    pub(crate) fn end(self) -> usize {
+        self.base.addr().get() + self.bytes()
+    }
+
+    /// Its first `chunks` chunks, and the rest. Either may be empty.
+    pub fn split(self, chunks: usize) -> (Self, Self) {
+        assert!(chunks <= self.chunks);
+        // SAFETY: within the extent, or at its end.
+        let middle = unsafe { self.base.add(chunks * CHUNK) };
+        (Self { chunks, ..self }, Self { base: middle, chunks: self.chunks - chunks })
+    }
+
+    /// This extent and the one that follows it, as one.
+    pub fn join(self, next: Self) -> Self {
+        assert!(self.end() == next.base.addr().get());
+        Self { chunks: self.chunks + next.chunks, ..self }
+    }
+
+    fn record(self, chunk: usize) -> Meta<Record> {
+        debug_assert!(chunk < self.chunks);
+        // SAFETY: an extent is made only from a range that `radix::cover` accepted.
+        unsafe { radix::record(self.base.addr().get() + chunk * CHUNK).unwrap_unchecked() }
+    }
+
+    /// The record of its first chunk.
+    pub fn first(self) -> Meta<Record> {
+        self.record(0)
+    }
+
+    pub(crate) fn last(self) -> Meta<Record> {
+        self.record(self.chunks - 1)
+    }
+
+    pub(crate) fn records(self) -> impl Iterator<Item = Meta<Record>> {
+        (0..self.chunks).map(move |chunk| self.record(chunk))
+    }
+
+    /// Maps a new, zeroed extent.
+    pub(crate) fn map(chunks: usize, align: usize) -> Option<Self> {
+        let len = chunks.checked_mul(CHUNK)?;
+        let base = os::map(len, align)?;
+        if !radix::cover(base.addr().get(), len) {
+            // SAFETY: nobody has seen the mapping.
+            unsafe { os::unmap(base, len) };
+            return None;
+        }
+        let extent = Self { base, chunks };
+        extent.register_fresh();
+        Some(extent)
+    }
+
+    fn register_fresh(self) {
+        for (chunk, record) in self.records().enumerate() {
+            record.base.set(self.split(chunk).1.base.as_ptr());
+            record.zeroed.set(true);
+            record.huge_pages.store(false, Relaxed);
+        }
+        self.register();
+    }
+
+    fn register(self) {
+        self.records().for_each(|record| record.set_state(ChunkState::Held));
+        let mapped = MAPPED_CHUNKS.fetch_add(self.chunks, Relaxed) + self.chunks;
+        PEAK_MAPPED_CHUNKS.fetch_max(mapped, Relaxed);
+    }
+
+    /// Comes before the call that unmaps, since the kernel may hand the range out again at once.
+    fn unregister(self) {
+        self.records().for_each(|record| record.set_state(ChunkState::Returned));
+        MAPPED_CHUNKS.fetch_sub(self.chunks, Relaxed);
+    }
+
+    /// Gives the extent back to the kernel. False if it refused, and the extent is still ours.
+    ///
+    /// # Safety
+    /// The caller holds the extent, and nothing refers to its memory.
+    pub(crate) unsafe fn unmap(self) -> bool {
+        self.unregister();
+        // SAFETY: the caller's promise.
+        let unmapped = unsafe { os::unmap(self.base, self.bytes()) };
+        if !unmapped {
+            self.register();
+        }
+        unmapped
+    }
+
+    /// Whether [`Self::move_to`] is worth trying.
+    pub fn can_move(self) -> bool {
+        ABANDONED.load(Relaxed) < MOST_ABANDONED && os::is_one_mapping(self.base, self.bytes())
+    }
+
+    /// Moves the pages to the start of `target`, and gives up this extent.
+    ///
+    /// On failure this extent is whole, with every chunk in the state `Held`, and the error is
+    /// the target, zeroed, if it is still ours.
+    ///
+    /// # Safety
+    /// The caller holds both extents, and nothing refers to the memory of `target`.
+    pub unsafe fn move_to(self, target: Self) -> Result<(), Option<Self>> {
+        // The advice belongs to the mapping, so it moves along.
+        let huge_pages = self.first().has_huge_pages();
+        self.unregister();
+        // A failing `mremap` may leave a hole here, for anybody to map.
+        target.unregister();
+        // SAFETY: the caller's promise.
+        if unsafe { os::remap(self.base, self.bytes(), target.base, target.bytes()) } {
+            target.register_fresh();
+            target.records().for_each(|record| record.huge_pages.store(huge_pages, Relaxed));
+            return Ok(());
+        }
+        self.register();
+        if os::map_at(target.base, target.bytes()) {
+            target.register_fresh();
+            return Err(Some(target));
+        }
+        // Something is mapped there: our own untouched range, or by now somebody else's. Losing
+        // address space is better than guessing.
+        ABANDONED.fetch_add(1, Relaxed);
+        Err(None)
+    }
+
+    /// Advises huge pages for the extent, or takes that advice back.
+    pub fn set_huge_pages(self, wanted: bool) {
+        if self.records().any(|record| record.has_huge_pages() != wanted)
+            && os::advise_huge_pages(self.base, self.bytes(), wanted)
+        {
+            self.records().for_each(|record| record.huge_pages.store(wanted, Relaxed));
+        }
+    }
+
+    /// The bytes of all extents.
+    pub fn total_mapped() -> usize {
+        MAPPED_CHUNKS.load(Relaxed) * CHUNK
+    }
+
+    /// The part of the radix tree that has been written, which never shrinks.
+    pub fn radix_bytes() -> usize {
+        PEAK_MAPPED_CHUNKS.load(Relaxed) * radix::BYTES_PER_CHUNK
+    }
+}

@@ -1,0 +1,43 @@
+//! Internal layer of `quarry-alloc`, with no stable interface.
+//!
+//! This is the bottom layer. It takes address space from the [`os`], hands it out in 2 MiB
+//! chunks through the [`recycler`], and finds a chunk again from any address through the
+//! [`radix`] tree. It also holds what every layer needs and `std` cannot give without
+//! allocating: a lock, intrusive lists and a line of text.
+#![cfg_attr(not(test), no_std)]
+
+mod extent;
+mod fault;
+mod fit;
+mod list;
+pub mod lock;
+mod once_ptr;
+pub mod os;
+mod page_map;
+mod page_set;
+pub mod radix;
+mod record;
+pub mod recycler;
+mod sync;
+mod text;
+
+pub use extent::Extent;
+pub use fault::Fault;
+pub use fit::FitIndex;
+pub use list::{Linked, Links, List, Meta};
+pub use lock::Lock;
+pub use once_ptr::OncePtr;
+pub use page_map::{PageMap, Pages};
+pub use page_set::PageSet;
+pub use record::{ChunkState, HugeBlock, Record};
+pub use text::Text;
+
+/// Quarry's own page. The kernel's may be larger: see [`os::page_size`].
+pub const PAGE: usize = 4096;
+/// The size and alignment of a chunk, and of a huge page on x86-64.
+pub const CHUNK: usize = 2 << 20;
+/// The pages in a chunk.
+pub const CHUNK_PAGES: usize = CHUNK / PAGE;
+
+#[cfg(not(all(target_os = "linux", target_pointer_width = "64")))]
+compile_error!("Quarry supports 64-bit Linux only");

@@ -1,0 +1,122 @@
+//! A lock that never allocates: it spins briefly, then sleeps on a futex.
+
+use crate::sync::{AtomicU32, Backoff, SPIN_ROUNDS, current_thread, futex_wait, futex_wake_one};
+use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use core::sync::atomic::{AtomicU64, AtomicUsize};
+use lock_api::RawMutex;
+
+/// A lock that owns its data. All zeroes is an unlocked one.
+pub type Lock<T> = lock_api::Mutex<RawLock, T>;
+
+const FREE: u32 = 0;
+const HELD: u32 = 1;
+const HELD_WITH_SLEEPERS: u32 = 2;
+
+static CONTENDED: AtomicU64 = AtomicU64::new(0);
+static SLEEPS: AtomicU64 = AtomicU64::new(0);
+/// The thread that holds every lock across a `fork`, or zero.
+static FORKING_THREAD: AtomicUsize = AtomicUsize::new(0);
+
+/// The state of a [`Lock`].
+pub struct RawLock(AtomicU32);
+
+/// How a guard came by its lock.
+#[derive(PartialEq, Eq)]
+pub enum Hold {
+    /// In the usual way.
+    Taken,
+    /// From this thread's hold for a `fork`, which outlasts the guard. This is what lets other
+    /// libraries' fork handlers allocate.
+    Borrowed,
+}
+
+// SAFETY: only the thread that moves the word away from `FREE` gets `Taken`, with acquire and
+// release ordering. `Borrowed` goes only to a thread that holds the lock and no guard for it.
+unsafe impl RawMutex for RawLock {
+    const INIT: Self = Self(AtomicU32::new(FREE));
+    type Guard = Hold;
+
+    #[inline]
+    fn lock(&self) -> Hold {
+        self.try_lock().unwrap_or_else(|| self.wait())
+    }
+
+    #[inline]
+    fn try_lock(&self) -> Option<Hold> {
+        self.0.compare_exchange(FREE, HELD, Acquire, Relaxed).ok().map(|_| Hold::Taken)
+    }
+
+    #[inline]
+    unsafe fn unlock(&self, hold: Hold) {
+        if hold == Hold::Taken && self.0.swap(FREE, Release) == HELD_WITH_SLEEPERS {
+            futex_wake_one(&self.0);
+        }
+    }
+
+    fn is_locked(&self) -> bool {
+        self.0.load(Relaxed) != FREE
+    }
+}
+
+impl RawLock {
+    #[cold]
+    fn wait(&self) -> Hold {
+        if is_forking() {
+            return Hold::Borrowed;
+        }
+        CONTENDED.fetch_add(1, Relaxed);
+        let backoff = Backoff::new();
+        for _ in 0..SPIN_ROUNDS {
+            backoff.spin();
+            if !self.is_locked() && self.try_lock().is_some() {
+                return Hold::Taken;
+            }
+        }
+        while self.0.swap(HELD_WITH_SLEEPERS, Acquire) != FREE {
+            SLEEPS.fetch_add(1, Relaxed);
+            futex_wait(&self.0, HELD_WITH_SLEEPERS);
+        }
+        Hold::Taken
+    }
+}
+
+/// How many times a lock was found taken, and how many times a thread slept on one.
+pub fn contention() -> (u64, u64) {
+    (CONTENDED.load(Relaxed), SLEEPS.load(Relaxed))
+}
+
+/// What a `fork` does to each lock in turn.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum ForkStep {
+    /// Before: take it, so that the child gets its data whole.
+    Hold,
+    /// After, in both processes: let it go.
+    Release,
+}
+
+impl ForkStep {
+    /// Takes the step for one lock.
+    ///
+    /// # Safety
+    /// A `Release` must follow this thread's `Hold` of the same lock.
+    pub unsafe fn apply<T>(self, lock: &Lock<T>) {
+        match self {
+            Self::Hold => core::mem::forget(lock.lock()),
+            // SAFETY: the caller's promise.
+            Self::Release => unsafe { lock.force_unlock(Hold::Taken) },
+        }
+    }
+}
+
+/// Says whether this thread holds every lock for a `fork`.
+///
+/// # Safety
+/// It must, from a call with `true` to the call with `false`.
+pub unsafe fn set_forking(forking: bool) {
+    FORKING_THREAD.store(if forking { current_thread() } else { 0 }, Relaxed);
+}
+
+/// Whether this thread holds every lock for a `fork`.
+pub fn is_forking() -> bool {
+    FORKING_THREAD.load(Relaxed) == current_thread()
+}

@@ -1,0 +1,43 @@
+//! The little file access that start-up and reports need.
+
+use super::syscall;
+use crate::Text;
+use core::ffi::c_int;
+use core::fmt::Arguments;
+
+/// Reads the start of a small text file, such as those of `/proc`, into `buffer`.
+pub fn read<'a>(path: Arguments<'_>, buffer: &'a mut [u8]) -> Option<&'a str> {
+    let path = Text::<512>::of(path);
+    let path = path.as_c_str()?.as_ptr().expose_provenance();
+    let flags = (libc::O_RDONLY | libc::O_CLOEXEC) as usize;
+    let into = buffer.as_mut_ptr().expose_provenance();
+    // SAFETY: the path ends in a NUL, the read stays within `buffer`, and the descriptor is ours.
+    let len = unsafe {
+        let fd = syscall(libc::SYS_openat, [libc::AT_FDCWD as usize, path, flags, 0, 0, 0]).ok()?;
+        let len = syscall(libc::SYS_read, [fd, into, buffer.len(), 0, 0, 0]);
+        let _ = syscall(libc::SYS_close, [fd, 0, 0, 0, 0, 0]);
+        len.ok()?
+    };
+    str::from_utf8(buffer.get(..len)?).ok()
+}
+
+/// Writes all of `bytes`. False if the descriptor would not take them.
+pub fn write_all(fd: c_int, mut bytes: &[u8]) -> bool {
+    while !bytes.is_empty() {
+        let args = [fd as usize, bytes.as_ptr().expose_provenance(), bytes.len(), 0, 0, 0];
+        // SAFETY: the kernel reads only `bytes`.
+        match unsafe { syscall(libc::SYS_write, args) } {
+            Err(libc::EINTR) => {}
+            Ok(0) | Err(_) => return false,
+            Ok(written) => bytes = &bytes[written..],
+        }
+    }
+    true
+}
+
+/// Prints `quarry: <message>` as one line on stderr.
+pub fn warn(message: Arguments<'_>) {
+    let mut line = Text::<400>::of(format_args!("quarry: {message}"));
+    line.end_line();
+    write_all(libc::STDERR_FILENO, line.as_str().as_bytes());
+}

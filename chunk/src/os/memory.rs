@@ -1,0 +1,209 @@
+//! Mapping, moving and purging memory.
+
+use super::syscall;
+use crate::PAGE;
+use core::ffi::c_int;
+use core::ptr::{self, NonNull};
+use core::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
+
+/// The system calls that change mappings.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Call {
+    /// `mmap`
+    Map,
+    /// `munmap`
+    Unmap,
+    /// `mremap`
+    Remap,
+    /// `madvise`
+    Advise,
+}
+
+static CALLS_MADE: [AtomicU64; 4] = [const { AtomicU64::new(0) }; 4];
+pub(super) static PAGE_SIZE: AtomicUsize = AtomicUsize::new(0);
+
+impl Call {
+    /// How often the process has made this call through Quarry.
+    pub fn count(self) -> u64 {
+        CALLS_MADE[self as usize].load(Relaxed)
+    }
+
+    /// # Safety
+    /// As for [`syscall`].
+    unsafe fn make(self, args: [usize; 6]) -> Result<usize, c_int> {
+        CALLS_MADE[self as usize].fetch_add(1, Relaxed);
+        #[cfg(feature = "simulation")]
+        super::simulation::permit(self, args)?;
+        let number = match self {
+            Self::Map => libc::SYS_mmap,
+            Self::Unmap => libc::SYS_munmap,
+            Self::Remap => libc::SYS_mremap,
+            Self::Advise => libc::SYS_madvise,
+        };
+        // SAFETY: the caller's promise.
+        unsafe { syscall(number, args) }
+    }
+}
+
+/// The kernel's page size. Every range given to this module is a multiple of it.
+pub fn page_size() -> usize {
+    if PAGE_SIZE.load(Relaxed) == 0 {
+        // SAFETY: reads the auxiliary vector, which always has this entry.
+        let size = unsafe { libc::getauxval(libc::AT_PAGESZ) } as usize;
+        PAGE_SIZE.store(size.max(PAGE), Relaxed);
+    }
+    PAGE_SIZE.load(Relaxed)
+}
+
+fn map_near(hint: usize, len: usize, flags: c_int) -> Option<NonNull<u8>> {
+    let access = (libc::PROT_READ | libc::PROT_WRITE) as usize;
+    let flags = (libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | flags) as usize;
+    // SAFETY: no caller passes `MAP_FIXED`, so the mapping replaces nothing.
+    let address = unsafe { Call::Map.make([hint, len, access, flags, usize::MAX, 0]) }.ok()?;
+    NonNull::new(ptr::with_exposed_provenance_mut(address))
+}
+
+/// Maps zeroed memory, with huge pages off whatever the system's mode.
+pub fn map(len: usize, align: usize) -> Option<NonNull<u8>> {
+    // Recent kernels align large mappings themselves, and exact ones merge with their neighbours.
+    let mut start = map_near(0, len, 0)?;
+    if !start.addr().get().is_multiple_of(align) {
+        // SAFETY: nobody has seen either mapping, and the trimmed ends lie within the second.
+        unsafe {
+            unmap(start, len);
+            let padded = map_near(0, len.checked_add(align)?, 0)?;
+            let lead = align - padded.addr().get() % align;
+            start = padded.add(lead);
+            unmap(padded, lead);
+            if lead < align {
+                unmap(start.add(len), align - lead);
+            }
+        }
+    }
+    advise_huge_pages(start, len, false);
+    Some(start)
+}
+
+/// Maps zeroed memory at `start`, if nothing is there.
+pub fn map_at(start: NonNull<u8>, len: usize) -> bool {
+    let mapped = map_near(start.addr().get(), len, libc::MAP_FIXED_NOREPLACE);
+    match mapped {
+        Some(at) if at == start => _ = advise_huge_pages(start, len, false),
+        // SAFETY: kernels before 4.17 take the address as a hint; nobody has seen this mapping.
+        Some(elsewhere) => _ = unsafe { unmap(elsewhere, len) },
+        None => {}
+    }
+    mapped == Some(start)
+}
+
+/// Returns a range to the kernel. False if it refused: the range is then as it was.
+///
+/// # Safety
+/// The caller owns the range and nothing refers to it.
+pub unsafe fn unmap(start: NonNull<u8>, len: usize) -> bool {
+    // SAFETY: the caller's promise.
+    unsafe { Call::Unmap.make([start.addr().get(), len, 0, 0, 0, 0]) }.is_ok()
+}
+
+/// Moves pages to `to`, without copying, and extends them with zeroes to `new_len`.
+///
+/// On success the old range is unmapped. On failure it is whole, but the kernel may already have
+/// unmapped the new one.
+///
+/// # Safety
+/// The caller owns both ranges, and nothing refers to the new one.
+pub unsafe fn remap(from: NonNull<u8>, len: usize, to: NonNull<u8>, new_len: usize) -> bool {
+    let flags = (libc::MREMAP_MAYMOVE | libc::MREMAP_FIXED) as usize;
+    // SAFETY: the caller's promise.
+    unsafe { Call::Remap.make([from.addr().get(), len, new_len, flags, to.addr().get(), 0]) }
+        .is_ok()
+}
+
+/// Whether a range is one mapping to the kernel, as [`remap`] needs it to be.
+pub fn is_one_mapping(start: NonNull<u8>, len: usize) -> bool {
+    const TOO_LONG: usize = 1 << 46;
+    // SAFETY: growing in place leaves the range as it is. The kernel checks the range before it
+    // finds that there is no room; if there is, what it added is unmapped again.
+    unsafe {
+        let grown = Call::Remap.make([start.addr().get(), len, TOO_LONG, 0, 0, 0]);
+        if grown.is_ok() {
+            unmap(start.add(len), TOO_LONG - len);
+        }
+        matches!(grown, Ok(_) | Err(libc::ENOMEM | libc::EINVAL))
+    }
+}
+
+/// Whether the kernel says that nothing is mapped at `address`.
+pub fn is_unmapped(address: usize) -> bool {
+    let page = page_size();
+    // SAFETY: resizing a page to its own size changes nothing.
+    unsafe { Call::Remap.make([address / page * page, page, page, 0, 0, 0]) == Err(libc::EFAULT) }
+}
+
+/// Drops a range's pages. It reads as zero only if this succeeds: locked pages make it fail.
+///
+/// # Safety
+/// The caller owns the range and does not need its contents.
+pub unsafe fn purge(start: NonNull<u8>, len: usize) -> bool {
+    let advice = libc::MADV_DONTNEED as usize;
+    // SAFETY: the caller's promise.
+    unsafe { Call::Advise.make([start.addr().get(), len, advice, 0, 0, 0]) }.is_ok()
+}
+
+/// Asks for, or forbids, transparent huge pages on a range.
+pub fn advise_huge_pages(start: NonNull<u8>, len: usize, wanted: bool) -> bool {
+    let advice = if wanted { libc::MADV_HUGEPAGE } else { libc::MADV_NOHUGEPAGE };
+    // SAFETY: this advice never changes what memory holds.
+    unsafe { Call::Advise.make([start.addr().get(), len, advice as usize, 0, 0, 0]) }.is_ok()
+}
+
+/// Whether the aligned 32-bit word at `address` is readable and not zero.
+///
+/// The kernel does the comparing, so any address is safe: one that another thread is writing, or
+/// that has been protected or unmapped.
+pub fn word_is_set(address: usize) -> bool {
+    let compare = (libc::FUTEX_CMP_REQUEUE | libc::FUTEX_PRIVATE_FLAG) as usize;
+    // SAFETY: with no waiter to wake and none to requeue, the call only compares.
+    unsafe { syscall(libc::SYS_futex, [address, compare, 0, 0, address, 0]) == Err(libc::EAGAIN) }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn mappings_are_aligned_and_purge_to_zero() {
+        let (len, align) = (page_size(), 64 << 20);
+        let start = map(len, align).unwrap();
+        assert_eq!(start.addr().get() % align, 0);
+        // SAFETY: the page was just mapped, for this test alone.
+        unsafe {
+            start.write(7);
+            assert!(word_is_set(start.addr().get()));
+            assert!(purge(start, len));
+            assert!(!word_is_set(start.addr().get()));
+            assert!(!map_at(start, len), "the range is taken");
+            assert!(unmap(start, len));
+        }
+    }
+
+    #[test]
+    fn a_split_mapping_is_seen() {
+        let page = page_size();
+        let start = map(3 * page, page).unwrap();
+        assert!(is_one_mapping(start, 2 * page));
+        // SAFETY: the page was just mapped, for this test alone.
+        assert_eq!(unsafe { libc::mprotect(start.as_ptr().cast(), page, libc::PROT_READ) }, 0);
+        assert!(!is_one_mapping(start, 2 * page));
+    }
+
+    #[test]
+    fn a_failed_call_leaves_errno_alone() {
+        // SAFETY: `errno` is this thread's own.
+        let errno = unsafe { &mut *libc::__errno_location() };
+        *errno = libc::EDOM;
+        assert_eq!(map(1 << 60, PAGE), None);
+        assert!(is_unmapped(0) && !word_is_set(0));
+        assert_eq!(std::io::Error::last_os_error().raw_os_error(), Some(libc::EDOM));
+    }
+}

@@ -1,0 +1,52 @@
+//! A kernel for tests: it fails on cue, has larger pages, or runs its clock fast.
+
+use super::Call;
+use core::ffi::c_int;
+use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+static CALLS: AtomicU64 = AtomicU64::new(0);
+static FIRST_FAILURE: AtomicU64 = AtomicU64::new(0);
+static END_OF_FAILURES: AtomicU64 = AtomicU64::new(0);
+static UNALIGNED_CALLS: AtomicU64 = AtomicU64::new(0);
+static CLOCK_SKEW_MS: AtomicU64 = AtomicU64::new(0);
+
+/// Lets `skip` memory calls through, then fails `count` of them.
+pub fn fail_calls(skip: u64, count: u64) {
+    let first = calls() + skip;
+    FIRST_FAILURE.store(first, Relaxed);
+    END_OF_FAILURES.store(first.saturating_add(count), Relaxed);
+}
+
+/// The memory calls so far, failed or not.
+pub fn calls() -> u64 {
+    CALLS.load(Relaxed)
+}
+
+/// Refuses, from now on, every call that is not aligned to `size`.
+pub fn set_page_size(size: usize) {
+    super::memory::PAGE_SIZE.store(size, Relaxed);
+}
+
+/// The calls refused for their alignment.
+pub fn unaligned_calls() -> u64 {
+    UNALIGNED_CALLS.load(Relaxed)
+}
+
+/// Moves the clock forward.
+pub fn advance_clock(ms: u64) {
+    CLOCK_SKEW_MS.fetch_add(ms, Relaxed);
+}
+
+pub(super) fn clock_skew_ms() -> u64 {
+    CLOCK_SKEW_MS.load(Relaxed)
+}
+
+pub(super) fn permit(call: Call, args: [usize; 6]) -> Result<(), c_int> {
+    let remapped = if call == Call::Remap { args[2] | args[4] } else { 0 };
+    if !(args[0] | args[1] | remapped).is_multiple_of(super::page_size()) {
+        UNALIGNED_CALLS.fetch_add(1, Relaxed);
+        return Err(libc::EINVAL);
+    }
+    let failing = FIRST_FAILURE.load(Relaxed)..END_OF_FAILURES.load(Relaxed);
+    if failing.contains(&CALLS.fetch_add(1, Relaxed)) { Err(libc::ENOMEM) } else { Ok(()) }
+}

@@ -1,0 +1,48 @@
+//! Sleeping, waking, and where a thread may run.
+
+use super::syscall;
+use core::sync::atomic::AtomicU32;
+
+fn futex(word: &AtomicU32, operation: libc::c_int, value: u32) {
+    let operation = (operation | libc::FUTEX_PRIVATE_FLAG) as usize;
+    let args = [word.as_ptr().addr(), operation, value as usize, 0, 0, 0];
+    // SAFETY: waiting and waking only read the word. Callers loop, so an error is a spurious wake.
+    let _ = unsafe { syscall(libc::SYS_futex, args) };
+}
+
+/// Sleeps while `word` holds `expected`. May return early.
+pub fn futex_wait(word: &AtomicU32, expected: u32) {
+    futex(word, libc::FUTEX_WAIT, expected);
+}
+
+/// Wakes one thread that sleeps on `word`.
+pub fn futex_wake_one(word: &AtomicU32) {
+    futex(word, libc::FUTEX_WAKE, 1);
+}
+
+/// Lets another thread run.
+pub fn yield_now() {
+    // SAFETY: takes no arguments and touches no memory.
+    let _ = unsafe { syscall(libc::SYS_sched_yield, [0; 6]) };
+}
+
+/// A nonzero name for this thread, which it keeps in the child of a `fork`.
+pub fn current_thread() -> usize {
+    // SAFETY: reads the thread pointer.
+    unsafe { libc::pthread_self() as usize }
+}
+
+/// The CPU that this thread is on. libc answers without a system call.
+pub fn current_cpu() -> usize {
+    // SAFETY: takes no arguments.
+    unsafe { libc::sched_getcpu() }.max(0) as usize
+}
+
+/// How many CPUs this thread may use. For start-up only.
+pub fn usable_cpus() -> usize {
+    let mut mask = [0u64; 128];
+    let args = [0, size_of_val(&mask), mask.as_mut_ptr().expose_provenance(), 0, 0, 0];
+    // SAFETY: the kernel writes at most the length given.
+    let _ = unsafe { syscall(libc::SYS_sched_getaffinity, args) };
+    mask.iter().map(|word| word.count_ones() as usize).sum::<usize>().max(1)
+}
