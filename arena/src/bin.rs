@@ -1,0 +1,89 @@
+//! A bin: one arena's runs of one small class.
+
+use crate::BinStats;
+use crate::header::Span;
+use crate::run::{BANDS, Geometry};
+use core::ptr::NonNull;
+use quarry_chunk::{Fault, List, Meta};
+
+/// The `list` of a run that has no free region, and so is in none.
+const UNLISTED: u8 = u8::MAX;
+
+/// All zeroes is an empty bin.
+pub(crate) struct Bin {
+    pub stats: BinStats,
+    /// The runs with a free region, fullest first. Filling those lets the others drain.
+    pub bands: [List<Span>; BANDS],
+}
+
+impl Bin {
+    pub const EMPTY: Self = Self { stats: BinStats::ZERO, bands: [List::EMPTY; BANDS] };
+
+    /// Puts a run that is in no list where its free regions say.
+    #[inline]
+    fn file(&mut self, geometry: Geometry, run: Meta<Span>) {
+        let Some(less_one) = run.free_regions.get().checked_sub(1) else {
+            run.list.set(UNLISTED);
+            run.refile_at.set(1);
+            return;
+        };
+        let band = less_one >> geometry.band_shift;
+        run.list.set(band as u8);
+        run.refile_at.set((((band + 1) << geometry.band_shift) + 1).min(geometry.regions));
+        self.bands[usize::from(band) % BANDS].push(run);
+    }
+
+    /// Takes regions from the runs at hand, and returns how many went into `out`.
+    #[inline]
+    pub fn take(&mut self, geometry: Geometry, out: &mut [*mut u8]) -> usize {
+        let mut taken = 0;
+        while taken < out.len()
+            && let Some(run) = self.bands.iter_mut().find_map(List::pop)
+        {
+            taken += geometry.take(run, &mut out[taken..]);
+            self.file(geometry, run);
+        }
+        self.stats.blocks += taken;
+        taken
+    }
+
+    /// Adds a new run, of which `taken` regions have been taken already.
+    pub fn adopt(&mut self, geometry: Geometry, run: Meta<Span>, taken: usize) {
+        self.stats.runs += 1;
+        self.stats.blocks += taken;
+        self.file(geometry, run);
+    }
+
+    /// Frees a region of one of this bin's runs. A run that empties moves to `emptied`.
+    /// The caller takes the region off `stats.blocks`.
+    #[inline(always)]
+    pub fn put(
+        &mut self,
+        geometry: Geometry,
+        run: Meta<Span>,
+        block: NonNull<u8>,
+        emptied: &mut List<Span>,
+    ) -> Result<(), Fault> {
+        let (word, bit) = geometry.live_bit(run, block)?;
+        run.free_bits[word].set(run.free_bits[word].get() | bit);
+        let free_regions = run.free_regions.get() + 1;
+        run.free_regions.set(free_regions);
+        if free_regions == run.refile_at.get() {
+            self.refile(geometry, run, emptied);
+        }
+        Ok(())
+    }
+
+    #[inline(never)]
+    fn refile(&mut self, geometry: Geometry, run: Meta<Span>, emptied: &mut List<Span>) {
+        if let Some(band) = self.bands.get_mut(usize::from(run.list.get())) {
+            band.remove(run);
+        }
+        if run.free_regions.get() == geometry.regions {
+            self.stats.runs -= 1;
+            emptied.push(run);
+        } else {
+            self.file(geometry, run);
+        }
+    }
+}

@@ -1,0 +1,155 @@
+//! Giving dirty memory back to the kernel. Nothing here is called with a lock held.
+
+use crate::allowance::{Allowance, Usage};
+use crate::header::Chunk;
+use crate::{Arena, ledger, limit, registry};
+use core::sync::atomic::{AtomicI64, AtomicU64, Ordering::Relaxed};
+use quarry_chunk::{PAGE, Pages, os, recycler};
+
+/// The default for [`set_decay_ms`].
+pub const DEFAULT_DECAY_MS: i64 = 10_000;
+
+static ALLOWANCE: Allowance = Allowance::new();
+static DECAY_MS: AtomicI64 = AtomicI64::new(DEFAULT_DECAY_MS);
+static PERIOD_START_MS: AtomicU64 = AtomicU64::new(0);
+static PURGES: AtomicU64 = AtomicU64::new(0);
+static PURGED_BYTES: AtomicU64 = AtomicU64::new(0);
+
+/// Sets how long an unused dirty page may stay: 0 purges at once, and -1 never.
+pub fn set_decay_ms(ms: i64) {
+    DECAY_MS.store(ms, Relaxed);
+}
+
+pub(crate) fn is_immediate() -> bool {
+    DECAY_MS.load(Relaxed) == 0
+}
+
+/// How many times memory was purged, and how many bytes that came to.
+pub fn totals() -> (u64, u64) {
+    (PURGES.load(Relaxed), PURGED_BYTES.load(Relaxed))
+}
+
+fn counted(purged: usize) -> usize {
+    if purged > 0 {
+        PURGES.fetch_add(1, Relaxed);
+        PURGED_BYTES.fetch_add(purged as u64, Relaxed);
+    }
+    purged
+}
+
+/// Purges what the allowance and the limit ask for, after an arena has reported.
+#[inline(never)]
+pub(crate) fn rebalance(arena: &Arena, faulted: usize) {
+    let now_ms = os::now_ms();
+    arena.last_busy_ms.store(now_ms, Relaxed);
+    let (active, dirty) = (ledger::active_bytes(), ledger::dirty_bytes());
+    let usage = Usage { active, peak_active: ledger::peak_active_bytes(), dirty, faulted };
+    let excess = match DECAY_MS.load(Relaxed) {
+        ..0 => 0,
+        0 => dirty,
+        1.. => ALLOWANCE.excess(usage, now_ms),
+    };
+    let wanted = excess.max(limit::shortfall()).min(dirty);
+    if wanted > 0 {
+        ALLOWANCE.note_purge(counted(purge_oldest(wanted)), now_ms);
+    }
+    limit::review();
+    decay_at(now_ms);
+}
+
+/// Whole chunks go first, since that splits no huge page; then the arenas idle for longest.
+fn purge_oldest(bytes: usize) -> usize {
+    let mut purged = recycler::purge(bytes);
+    // Other threads may be dirtying pages as fast as they go, so the rounds are bounded.
+    for _ in registry::all() {
+        let dirty = registry::all().filter(|arena| arena.has_dirty_pages.load(Relaxed));
+        let idlest = dirty.min_by_key(|arena| arena.last_busy_ms.load(Relaxed));
+        let Some(arena) = idlest.filter(|_| purged < bytes) else { break };
+        purged += arena.purge(bytes - purged);
+    }
+    // A chunk can become wholly free while some of its pages are out to be purged.
+    purged + recycler::purge(bytes.saturating_sub(purged))
+}
+
+/// Purges the memory that has lain unused for long enough.
+pub fn decay() {
+    decay_at(os::now_ms());
+}
+
+/// Time is cut into periods of half the decay time. At the end of one, each pool loses as much as
+/// it never dipped into, so an unused page lasts one to two periods and needs no time stamp.
+fn decay_at(now_ms: u64) {
+    let Ok(decay_ms) = u64::try_from(DECAY_MS.load(Relaxed)) else { return };
+    let start_ms = PERIOD_START_MS.load(Relaxed);
+    let elapsed_ms = now_ms.saturating_sub(start_ms);
+    if elapsed_ms <= decay_ms / 2
+        || PERIOD_START_MS.compare_exchange(start_ms, now_ms, Relaxed, Relaxed).is_err()
+        || start_ms == 0
+    {
+        return;
+    }
+    // After two periods without a call, all that is dirty has been so for at least one.
+    for _ in 0..if elapsed_ms > decay_ms { 2 } else { 1 } {
+        let in_arenas: usize = registry::all().map(Arena::purge_unused).sum();
+        ALLOWANCE.decay(counted(in_arenas + recycler::purge_unused()));
+    }
+}
+
+/// Purges everything that is free, in every arena, and returns how much that was.
+pub fn purge_all() -> usize {
+    let in_arenas: usize = registry::all().map(Arena::purge_all).sum();
+    let purged = counted(in_arenas + recycler::purge(recycler::cached_bytes()));
+    ALLOWANCE.decay(usize::MAX);
+    limit::review();
+    purged
+}
+
+impl Arena {
+    /// Purges about `bytes`, from the chunks that have been dirty for longest.
+    fn purge(&self, bytes: usize) -> usize {
+        let mut purged = 0;
+        let mut batch = [Pages::default(); 32];
+        while purged < bytes {
+            let Some(lent) = self.with_pages_settled(|heap| heap.lend_dirty(&mut batch)) else {
+                break;
+            };
+            let ranges = &mut batch[..lent.ranges];
+            crate::huge_pages::before_partial_purge(lent.chunk);
+            // SAFETY: the ranges are free, and out of the page heap until they are returned.
+            let zeroed = |&pages: &Pages| unsafe { purge_within(lent.chunk, pages) };
+            let mut results = [None; 32];
+            results.iter_mut().zip(&*ranges).for_each(|(result, pages)| *result = zeroed(pages));
+            self.with_pages_settled(|heap| heap.return_purged(lent.chunk, ranges, &results));
+            purged += lent.dirty_bytes;
+        }
+        purged
+    }
+
+    fn purge_unused(&self) -> usize {
+        let unused = self.pages.lock().account.dirty_low_water;
+        let purged = self.purge(unused);
+        let account = &mut self.pages.lock().account;
+        account.dirty_low_water = account.dirty;
+        purged
+    }
+
+    fn purge_all(&self) -> usize {
+        let dirty = self.with_pages_settled(|heap| {
+            heap.release_spare();
+            heap.account.dirty
+        });
+        self.purge(dirty)
+    }
+}
+
+/// Purges the kernel pages that lie wholly within `pages`, and returns them if that worked.
+///
+/// # Safety
+/// The caller holds the pages and does not need their contents.
+unsafe fn purge_within(chunk: Chunk, pages: Pages) -> Option<Pages> {
+    let step = os::page_size() / PAGE;
+    let (first, end) = (pages.first.next_multiple_of(step), pages.end() / step * step);
+    let whole = (first < end).then(|| Pages::between(first, end))?;
+    // SAFETY: the caller's promise.
+    unsafe { os::purge(chunk.page(first), whole.bytes()) }.then_some(whole)
+}

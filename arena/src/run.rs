@@ -1,0 +1,149 @@
+//! A run: pages cut into regions of one small class, with a bitmap of the free ones.
+//!
+//! Nothing here reads or writes a region itself, so untouched regions stay out of memory and an
+//! overrun cannot reach the allocator's own data.
+
+use crate::SizeClass;
+use crate::header::{BITMAP_WORDS, MIN_SPAN_PAGES, Span, start_of};
+use core::ptr::NonNull;
+use quarry_chunk::{Fault, Meta, PAGE};
+
+/// How many lists a bin sorts its runs into by their free regions.
+pub(crate) const BANDS: usize = 4;
+const MOST_REGIONS: usize = 64 * BITMAP_WORDS;
+
+/// The shape of the runs of one class.
+#[derive(Clone, Copy)]
+pub(crate) struct Geometry {
+    pub size: u32,
+    /// 2³² / `size`, rounded up.
+    reciprocal: u32,
+    pub regions: u16,
+    pub pages: u16,
+    /// A band is 2 to this power regions wide.
+    pub band_shift: u8,
+}
+
+static GEOMETRIES: [Geometry; SizeClass::SMALL_SLOTS] = {
+    let mut table = [Geometry::for_size(16); _];
+    let mut index = 1;
+    while index < table.len() {
+        table[index] = Geometry::for_size(SizeClass::at(index).unwrap().size());
+        index += 1;
+    }
+    table
+};
+
+impl Geometry {
+    /// One survivor pins a whole run, so runs are short: just long enough that making one is
+    /// cheap beside using its regions, and that its tail wastes under 1/64.
+    const fn for_size(size: usize) -> Self {
+        let regions = if size <= 1024 {
+            64
+        } else if size <= 16384 {
+            65536 / size
+        } else {
+            4
+        };
+        let mut pages = (regions * size).div_ceil(PAGE);
+        while pages < MIN_SPAN_PAGES || pages * PAGE % size > pages * PAGE / 64 {
+            pages += 1;
+        }
+        let regions = pages * PAGE / size;
+        assert!(regions <= MOST_REGIONS);
+        Self {
+            size: size as u32,
+            reciprocal: (1u64 << 32).div_ceil(size as u64) as u32,
+            regions: regions as u16,
+            pages: pages as u16,
+            band_shift: regions.div_ceil(BANDS).next_power_of_two().ilog2() as u8,
+        }
+    }
+
+    #[inline]
+    pub fn of(class: SizeClass) -> Self {
+        GEOMETRIES[class.index()]
+    }
+
+    /// The region that starts `offset` bytes into a run. The product's high half is the quotient,
+    /// and its low half is under the reciprocal only if there is no remainder.
+    #[inline(always)]
+    fn region_at(self, offset: usize) -> Result<usize, Fault> {
+        let product = offset as u64 * u64::from(self.reciprocal);
+        let region = (product >> 32) as usize;
+        let exact = (product as u32) < self.reciprocal && region < self.regions.into();
+        if exact { Ok(region) } else { Err(Fault::InvalidPointer) }
+    }
+
+    /// Marks every region of a new run free.
+    pub fn format(self, run: Meta<Span>) {
+        let regions = usize::from(self.regions);
+        for (index, word) in run.free_bits[..regions.div_ceil(64)].iter().enumerate() {
+            word.set(!0 >> (64 * (index + 1)).saturating_sub(regions));
+        }
+        run.free_regions.set(self.regions);
+    }
+
+    /// Takes free regions, lowest address first, and returns how many went into `out`.
+    #[inline]
+    pub fn take(self, run: Meta<Span>, out: &mut [*mut u8]) -> usize {
+        let count = out.len().min(run.free_regions.get().into());
+        run.free_regions.set(run.free_regions.get() - count as u16);
+        let size = self.size as usize;
+        let mut words = run.free_bits.iter();
+        let mut out = &mut out[..count];
+        let mut first = start_of(run).as_ptr();
+        while !out.is_empty()
+            && let Some(word) = words.next()
+        {
+            let mut bits = word.get();
+            let (batch, rest) = out.split_at_mut(out.len().min(bits.count_ones() as usize));
+            for slot in batch {
+                *slot = first.wrapping_add(bits.trailing_zeros() as usize * size);
+                bits &= bits - 1;
+            }
+            word.set(bits);
+            (out, first) = (rest, first.wrapping_add(64 * size));
+        }
+        count
+    }
+
+    /// The bitmap word and bit of a region that is in use. `block` is in the run's pages.
+    #[inline(always)]
+    pub fn live_bit(self, run: Meta<Span>, block: NonNull<u8>) -> Result<(usize, u64), Fault> {
+        let region = self.region_at(block.addr().get() - start_of(run).addr().get())?;
+        // SAFETY: `region_at` keeps under `regions`, which `for_size` keeps within the bitmap.
+        unsafe { core::hint::assert_unchecked(region < MOST_REGIONS) };
+        let (word, bit) = (region / 64, 1 << (region % 64));
+        if run.free_bits[word].get() & bit == 0 { Ok((word, bit)) } else { Err(Fault::DoubleFree) }
+    }
+}
+
+impl SizeClass {
+    /// The blocks in a run of this class; 1 for a medium class.
+    pub fn blocks_per_run(self) -> usize {
+        if self.is_small() { Geometry::of(self).regions.into() } else { 1 }
+    }
+
+    /// The size of a run of this small class.
+    pub fn run_size(self) -> usize {
+        usize::from(Geometry::of(self).pages) * PAGE
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn multiplying_finds_exactly_the_regions() {
+        for class in SizeClass::all_small() {
+            let (geometry, size) = (Geometry::of(class), class.size());
+            assert!((usize::from(geometry.regions) - 1) >> geometry.band_shift < BANDS);
+            for offset in 0..class.run_size() {
+                let is_region = offset % size == 0 && offset + size <= class.run_size();
+                assert_eq!(geometry.region_at(offset).ok(), is_region.then_some(offset / size));
+            }
+        }
+    }
+}

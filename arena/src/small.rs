@@ -1,0 +1,113 @@
+//! Small blocks, in batches. A bin's lock is dropped before the page heap's is taken.
+
+use crate::header::{Chunk, Span};
+use crate::page_heap::Demand;
+use crate::run::Geometry;
+use crate::{Arena, SizeClass, registry};
+use core::ptr::NonNull;
+use quarry_chunk::{Fault, List, Meta, PAGE, radix};
+
+impl Arena {
+    /// Fills the start of `out` with blocks of a small class, and returns how many. That is fewer
+    /// than asked if the rest would need another run, and zero only if memory has run out.
+    pub fn fill(&self, class: SizeClass, out: &mut [*mut u8]) -> usize {
+        let geometry = Geometry::of(class);
+        let mut bin = self.bin(class).lock();
+        bin.stats.fills += 1;
+        let taken = bin.take(geometry, out);
+        drop(bin);
+        if taken > out.len() / 2 {
+            return taken;
+        }
+        let Some(run) = self.new_run(class, geometry) else { return taken };
+        let fresh = geometry.take(run, &mut out[taken..]);
+        self.bin(class).lock().adopt(geometry, run, fresh);
+        taken + fresh
+    }
+
+    fn new_run(&self, class: SizeClass, geometry: Geometry) -> Option<Meta<Span>> {
+        let (len, block_size) = (geometry.pages.into(), class.size());
+        let taken = self.take_pages(Demand { len, align: 1, block_size, is_large: false })?;
+        geometry.format(taken.span);
+        let (chunk, pages) = (Chunk::of(taken.span), taken.span.pages());
+        chunk.tag(pages, pages.len, Some(class));
+        if taken.zeroed && class.size() > PAGE {
+            self.evidence.note(chunk.page(pages.first), class.size());
+        }
+        Some(taken.span)
+    }
+
+    fn release_runs(&self, mut runs: List<Span>) -> usize {
+        self.with_pages(|heap| {
+            let release = |run: Meta<Span>| {
+                let (chunk, pages) = (Chunk::of(run), run.pages());
+                chunk.untag(pages, pages.len);
+                heap.release(chunk, pages);
+            };
+            core::iter::from_fn(|| runs.pop()).map(release).count()
+        })
+    }
+}
+
+/// The run that holds `block`, if its page is one of `class`.
+#[inline(always)]
+pub(crate) fn run_of(class: SizeClass, block: NonNull<u8>) -> Result<Meta<Span>, Fault> {
+    let tag = radix::tag(block.addr().get());
+    if usize::from(tag.class) != class.index() {
+        return Err(if tag.span == 0 { Fault::DoubleFree } else { Fault::WrongSize });
+    }
+    // SAFETY: a page with a class is in a chunk with a header, and has a span.
+    Ok(unsafe { Chunk::around(block).tagged_span(tag.span) })
+}
+
+/// Frees blocks of one small class, from any arenas, and returns how many runs that emptied.
+/// `blocks` is left in disorder. Aborts on one that is not a live block of the class.
+///
+/// # Safety
+/// The caller gives up each block, and none is null.
+pub unsafe fn free_regions(class: SizeClass, mut blocks: &mut [*mut u8]) -> usize {
+    let mut runs_emptied = 0;
+    while !blocks.is_empty() {
+        // SAFETY: the caller's promise.
+        match unsafe { free_for_first_arena(class, blocks) } {
+            Ok((left, emptied)) => {
+                (blocks, runs_emptied) = (&mut blocks[..left], runs_emptied + emptied)
+            }
+            Err((fault, block)) => fault.abort(block),
+        }
+    }
+    runs_emptied
+}
+
+/// Frees the blocks that share the first one's arena, and moves the others to the front.
+/// Returns how many those are, and how many runs emptied.
+#[inline(always)]
+unsafe fn free_for_first_arena(
+    class: SizeClass,
+    blocks: &mut [*mut u8],
+) -> Result<(usize, usize), (Fault, *mut u8)> {
+    let locate = |block: *mut u8| {
+        // SAFETY: promised to `free_regions`.
+        let live = unsafe { NonNull::new_unchecked(block) };
+        run_of(class, live).map(|run| (run, live)).map_err(|fault| (fault, block))
+    };
+    let geometry = Geometry::of(class);
+    let index = locate(blocks[0])?.0.arena.get();
+    let arena = registry::owner(index);
+    let (mut left, mut emptied) = (0, List::EMPTY);
+    let mut bin = arena.bin(class).lock();
+    for position in 0..blocks.len() {
+        let block = blocks[position];
+        let (run, live) = locate(block)?;
+        if run.arena.get() == index {
+            bin.put(geometry, run, live, &mut emptied).map_err(|fault| (fault, block))?;
+        } else {
+            blocks[left] = block;
+            left += 1;
+        }
+    }
+    bin.stats.blocks -= blocks.len() - left;
+    bin.stats.flushes += 1;
+    drop(bin);
+    Ok((left, if emptied.newest().is_some() { arena.release_runs(emptied) } else { 0 }))
+}

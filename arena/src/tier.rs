@@ -1,0 +1,88 @@
+//! Which of the three kinds of block serves a request.
+
+use crate::SizeClass;
+use crate::header::{MIN_SPAN_PAGES, USABLE_PAGES};
+use crate::large::CACHE_LINE;
+use quarry_chunk::{PAGE, radix};
+
+/// Every block is aligned to this, as glibc's are.
+pub const MIN_ALIGN: usize = 16;
+
+/// The kind of block for a request, and its usable size.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Tier {
+    /// A region of a run.
+    Small(SizeClass),
+    /// This many bytes of pages within a chunk.
+    Large(usize),
+    /// This many bytes of whole chunks.
+    Huge(usize),
+}
+
+impl Tier {
+    /// `None` if no address space could hold the block. `align` is a power of two.
+    #[inline]
+    pub fn of(size: usize, align: usize) -> Option<Self> {
+        if let Some(class) = SizeClass::small(size, align) {
+            return Some(Self::Small(class));
+        }
+        if size.max(align) >= radix::ADDRESS_LIMIT {
+            return None;
+        }
+        let usable = match SizeClass::holding(size) {
+            Some(class) => class.size().next_multiple_of(PAGE).max(MIN_SPAN_PAGES * PAGE),
+            None => size.next_multiple_of(PAGE),
+        };
+        // One more page to stagger the block's start, or enough to align it.
+        let fits_a_chunk = usable + align.max(PAGE) <= USABLE_PAGES * PAGE;
+        Some(if fits_a_chunk { Self::Large(usable) } else { Self::Huge(usable) })
+    }
+
+    /// The bytes that the program may use.
+    #[inline]
+    pub fn usable_size(self) -> usize {
+        match self {
+            Self::Small(class) => class.size(),
+            Self::Large(usable) | Self::Huge(usable) => usable,
+        }
+    }
+
+    /// The class under which a thread may cache the block.
+    #[inline]
+    pub fn class(self) -> Option<SizeClass> {
+        match self {
+            Self::Small(class) => Some(class),
+            Self::Large(usable) => SizeClass::holding(usable).filter(|class| !class.is_small()),
+            Self::Huge(_) => None,
+        }
+    }
+
+    /// The class whose cached blocks can serve a request with this tier and `align`.
+    #[inline]
+    pub fn cached_class(self, align: usize) -> Option<SizeClass> {
+        self.class().filter(|class| class.is_small() || align <= CACHE_LINE)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_tiers_meet_where_expected() {
+        assert_eq!(Tier::of(32 << 10, 16), SizeClass::holding(32 << 10).map(Tier::Small));
+        assert_eq!(Tier::of((32 << 10) + 1, 16), Some(Tier::Large(36 << 10)));
+        assert_eq!(Tier::of(505 * PAGE, 16), Some(Tier::Large(505 * PAGE)));
+        assert_eq!(Tier::of(505 * PAGE + 1, 16), Some(Tier::Huge(506 * PAGE)));
+        assert_eq!(Tier::of(0, 2 << 20), Some(Tier::Huge(3 * PAGE)));
+        assert_eq!(Tier::of(usize::MAX - 15, 16), None);
+    }
+
+    #[test]
+    fn a_cached_large_block_is_exactly_its_class() {
+        for size in (0..300 << 10).step_by(512) {
+            let tier = Tier::of(size, 2 * PAGE).unwrap();
+            assert!(tier.class().is_none_or(|class| class.size() == tier.usable_size()));
+        }
+    }
+}
