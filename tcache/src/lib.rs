@@ -1,0 +1,19 @@
+//! Internal layer of `quarry-alloc`, with no stable interface.
+//!
+//! Each thread keeps a stack of free blocks for each size class, so that most calls take no lock.
+//! [`Stacks`] is the fast path, [`Cache`] refills and trims it, and [`Local`] ties one to a thread.
+#![cfg_attr(not(test), no_std)]
+
+mod cache;
+mod depth;
+mod doorbell;
+mod local;
+pub mod roster;
+pub mod settings;
+mod stacks;
+mod sync;
+pub mod thread_exit;
+
+pub use cache::Cache;
+pub use local::Local;
+pub use stacks::{NO_STACKS, Stacks};

@@ -1,0 +1,178 @@
+//! What a thread keeps in its thread-local storage.
+
+use crate::{Cache, NO_STACKS, Stacks, roster, settings, thread_exit};
+use core::cell::Cell;
+use core::ptr::{self, NonNull};
+use quarry_arena::{Arena, Block, registry};
+use quarry_chunk::Meta;
+
+/// glibc frees a few blocks after the last destructor has run, even on a thread that never
+/// allocated. A cache made for those would never be handed back.
+const FREES_BEFORE_JOINING: u8 = 32;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(u8)]
+enum Stage {
+    /// Has not allocated yet.
+    New = 0,
+    /// Counts towards its arena's load, and will be told when the thread ends.
+    Joined,
+    /// Is ending. Its calls go straight to the arena.
+    Retired,
+}
+
+/// One thread's state, which must not move. It has no destructor, so using it needs no check.
+///
+/// A new one is the address of [`NO_STACKS`] followed by zeroes, so assembly can declare one.
+#[repr(C)]
+pub struct Local {
+    /// The cache's stacks, or `NO_STACKS` to send every call to the slow path.
+    fast: Cell<NonNull<Stacks>>,
+    cache: Cell<Option<Meta<Cache>>>,
+    arena: Cell<Option<&'static Arena>>,
+    stage: Cell<Stage>,
+    frees: Cell<u8>,
+    cache_refused: Cell<bool>,
+}
+
+impl Local {
+    /// The state of a thread that has made no call.
+    #[expect(clippy::new_without_default, reason = "only ever a thread-local's initialiser")]
+    pub const fn new() -> Self {
+        Self {
+            fast: Cell::new(NonNull::from_ref(&NO_STACKS)),
+            cache: Cell::new(None),
+            arena: Cell::new(None),
+            stage: Cell::new(Stage::New),
+            frees: Cell::new(0),
+            cache_refused: Cell::new(false),
+        }
+    }
+
+    /// The stacks for the fast path. They last until this thread's next slow call.
+    #[inline(always)]
+    pub fn fast(&self) -> NonNull<Stacks> {
+        self.fast.get()
+    }
+
+    /// The thread's cache as it is, even while the fast path is closed.
+    #[inline(always)]
+    pub fn existing_cache(&self) -> Option<Meta<Cache>> {
+        self.cache.get()
+    }
+
+    /// The arena that this thread allocates from.
+    #[inline]
+    pub fn arena(&self) -> &'static Arena {
+        self.arena.get().unwrap_or_else(|| self.join())
+    }
+
+    #[cold]
+    fn join(&self) -> &'static Arena {
+        let arena = registry::join();
+        self.arena.set(Some(arena));
+        self.stage.set(Stage::Joined);
+        // Last, since it may allocate and so come back here.
+        thread_exit::watch(self);
+        arena
+    }
+
+    /// Moves the thread to another arena.
+    pub fn set_arena(&self, arena: &'static Arena) {
+        let old = self.arena();
+        if self.stage.get() == Stage::Joined {
+            arena.enter();
+            old.leave();
+        }
+        self.arena.set(Some(arena));
+    }
+
+    /// The thread's cache, made or brought up to date if need be. `None` if it is to have none.
+    #[inline]
+    pub fn cache(&self) -> Option<Meta<Cache>> {
+        match self.cache.get() {
+            Some(cache) if !cache.doorbell.answer() => Some(cache),
+            _ => self.renew_cache(),
+        }
+    }
+
+    /// As [`Self::cache`], but a thread that has never allocated has to free a while to get one.
+    #[inline]
+    pub fn cache_for_free(&self) -> Option<Meta<Cache>> {
+        if self.stage.get() == Stage::New && self.frees.get() < FREES_BEFORE_JOINING {
+            self.frees.set(self.frees.get() + 1);
+            return None;
+        }
+        self.cache()
+    }
+
+    /// Aborts if the block is the last of its class to have gone into the thread's cache.
+    #[inline]
+    pub fn check_not_last_freed(&self, block: Block) {
+        if let Some((cache, class)) = self.cache.get().zip(block.tier().class()) {
+            // SAFETY: the cache is this thread's.
+            unsafe { cache.check_not_last_freed(class, block.start()) };
+        }
+    }
+
+    /// Whether the thread is to have a cache.
+    pub fn wants_cache(&self) -> bool {
+        settings::enabled() && !self.cache_refused.get() && self.stage.get() != Stage::Retired
+    }
+
+    /// Sets whether this thread has a cache while others do.
+    pub fn set_wants_cache(&self, wanted: bool) {
+        self.cache_refused.set(!wanted);
+        self.renew_cache();
+    }
+
+    /// Empties the thread's cache, and acts on the settings as they are now.
+    #[cold]
+    pub fn renew_cache(&self) -> Option<Meta<Cache>> {
+        if !self.wants_cache() {
+            self.drop_cache();
+            return None;
+        }
+        let (arena, owner) = (self.arena(), ptr::from_ref(self).addr());
+        let cache = match self.cache.get().or_else(|| roster::orphan_at(owner)) {
+            Some(cache) => cache,
+            None => roster::create_for(arena, owner)?,
+        };
+        self.cache.set(Some(cache));
+        // SAFETY: the cache is this thread's.
+        unsafe { cache.clear() };
+        // From here on, a change of the settings rings this cache's bell.
+        let is_open = !settings::watched();
+        self.fast.set(if is_open { cache.as_ptr().cast() } else { NonNull::from_ref(&NO_STACKS) });
+        if !settings::enabled() {
+            self.drop_cache();
+        }
+        self.cache.get()
+    }
+
+    /// Hands the cache back, with all that is in it. The next slow call makes a new one.
+    pub fn drop_cache(&self) {
+        self.fast.set(NonNull::from_ref(&NO_STACKS));
+        if let Some(cache) = self.cache.take() {
+            // SAFETY: the cache was this thread's, and is forgotten.
+            unsafe { roster::destroy(cache) };
+        }
+    }
+
+    pub(crate) fn retire(&self) {
+        self.drop_cache();
+        if self.stage.replace(Stage::Retired) == Stage::Joined {
+            self.arena().leave();
+        }
+    }
+
+    /// In the child of a `fork`: only the thread with these, one for each way in, is left.
+    pub fn forget_other_threads(own: &[&Self; 2]) {
+        roster::forget_other_threads(own.map(|local| ptr::from_ref(local).addr()));
+        registry::forget_other_threads();
+        let distinct = if ptr::eq(own[0], own[1]) { &own[..1] } else { own };
+        for local in distinct.iter().filter(|local| local.stage.get() == Stage::Joined) {
+            local.arena().enter();
+        }
+    }
+}

@@ -1,0 +1,100 @@
+//! Every cache in the process.
+
+use crate::Cache;
+use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use quarry_arena::{Arena, Block, SizeClass};
+use quarry_chunk::lock::ForkStep;
+use quarry_chunk::{List, Lock, Meta};
+
+const BUCKETS: usize = 256;
+
+/// Hashed by owner.
+static CACHES: Lock<[List<Cache>; BUCKETS]> = Lock::new([List::EMPTY; _]);
+static COUNT: AtomicUsize = AtomicUsize::new(0);
+
+fn bucket(owner: usize) -> usize {
+    owner.wrapping_mul(0x9E37_79B9_7F4A_7C15) >> (usize::BITS - BUCKETS.ilog2())
+}
+
+/// How many caches there are.
+pub fn count() -> usize {
+    COUNT.load(Relaxed)
+}
+
+/// The size of a cache, apart from the blocks that it holds.
+pub fn bytes_per_cache() -> usize {
+    Cache::tier().usable_size()
+}
+
+/// Makes a cache that belongs to no thread.
+pub fn create(arena: &Arena) -> Option<Meta<Cache>> {
+    create_for(arena, 0)
+}
+
+pub(crate) fn create_for(arena: &Arena, owner: usize) -> Option<Meta<Cache>> {
+    let cache = Cache::allocate(arena, owner)?;
+    CACHES.lock()[bucket(owner)].push(cache);
+    COUNT.fetch_add(1, Relaxed);
+    Some(cache)
+}
+
+/// The cache of an earlier thread whose `Local` was at `owner`.
+///
+/// A thread that first allocates in the last round of key destructors is never told of its exit.
+/// Two live threads cannot share an address, so the next thread there knows that it has ended.
+pub(crate) fn orphan_at(owner: usize) -> Option<Meta<Cache>> {
+    CACHES.lock()[bucket(owner)].iter().find(|cache| cache.owner == owner)
+}
+
+/// Returns a cache's blocks, and then the cache.
+///
+/// # Safety
+/// Nothing uses the cache from now on.
+pub unsafe fn destroy(cache: Meta<Cache>) {
+    // SAFETY: the caller's promise, and off the roster no other thread can reach it.
+    unsafe {
+        cache.clear();
+        CACHES.lock()[bucket(cache.owner)].remove(cache);
+        COUNT.fetch_sub(1, Relaxed);
+        Block::find_live(cache.as_ptr().cast()).free();
+    }
+}
+
+/// Has every thread, by its next free, empty its cache and read the settings again.
+pub fn ring_all() {
+    let caches = CACHES.lock();
+    caches.iter().flat_map(List::iter).for_each(|cache| cache.doorbell.ring(&cache.stacks.limits));
+}
+
+/// How many blocks of each class are in caches.
+pub fn cached_blocks() -> [usize; SizeClass::SLOTS] {
+    let mut counts = [0; _];
+    for cache in CACHES.lock().iter().flat_map(List::iter) {
+        SizeClass::all().for_each(|class| counts[class.index()] += cache.count(class));
+    }
+    counts
+}
+
+/// Takes a step of a `fork` for this layer's lock.
+///
+/// # Safety
+/// As for [`ForkStep::apply`].
+pub unsafe fn fork_step(step: ForkStep) {
+    // SAFETY: the caller's promise.
+    unsafe { step.apply(&CACHES) }
+}
+
+/// In the child of a `fork`: drops the caches of all threads but `own`. Any of them may have been
+/// in the middle of a flush, so what they hold is left alone.
+pub(crate) fn forget_other_threads(own: [usize; 2]) {
+    for list in CACHES.lock().iter_mut() {
+        let mut all = core::mem::replace(list, List::EMPTY);
+        while let Some(cache) = all.pop() {
+            if own.contains(&cache.owner) || cache.owner == 0 {
+                list.push(cache);
+            } else {
+                COUNT.fetch_sub(1, Relaxed);
+            }
+        }
+    }
+}

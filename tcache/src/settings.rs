@@ -1,0 +1,35 @@
+//! The options of this layer. After a change, [`crate::roster::ring_all`] tells the threads.
+
+use core::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use quarry_arena::SizeClass;
+
+static ENABLED: AtomicBool = AtomicBool::new(true);
+static WATCHED: AtomicBool = AtomicBool::new(false);
+static LARGEST_CACHED: AtomicUsize = AtomicUsize::new(SizeClass::MEDIUM_MAX);
+
+/// Sets whether threads have caches.
+pub fn set_enabled(enabled: bool) {
+    ENABLED.store(enabled, Relaxed);
+}
+
+/// Sets whether every call must take the slow path, even one that the cache could serve.
+pub fn set_watched(watched: bool) {
+    WATCHED.store(watched, Relaxed);
+}
+
+/// Sets the size of the largest class that is cached.
+pub fn set_largest_cached(size: usize) {
+    LARGEST_CACHED.store(size, Relaxed);
+}
+
+pub(crate) fn enabled() -> bool {
+    ENABLED.load(Relaxed)
+}
+
+pub(crate) fn watched() -> bool {
+    WATCHED.load(Relaxed)
+}
+
+pub(crate) fn largest_cached() -> usize {
+    LARGEST_CACHED.load(Relaxed)
+}

@@ -1,0 +1,74 @@
+//! The fast paths: a stack of pointers for each class.
+
+use core::cell::Cell;
+use core::ptr::{self, NonNull};
+use core::sync::atomic::{AtomicPtr, AtomicUsize, Ordering::Relaxed};
+use quarry_arena::SizeClass;
+
+pub(crate) type Slot = *mut u8;
+
+/// The stacks grow down: `limit <= top <= floor <= bottom`, and the blocks are in `top..bottom`.
+/// The slot at `bottom` is null, so a top can always be read. Three arrays, and not one of
+/// triples, let the class be the index of an addressing mode.
+///
+/// All zeroes is stacks that are both empty and full, which sends every call to the slow path.
+#[repr(C)]
+pub struct Stacks {
+    /// Only the owner writes these. Statistics read them.
+    pub(crate) tops: [AtomicPtr<Slot>; SizeClass::SLOTS],
+    /// A pop stops here. Above the bottom, it lets the collector see what a thread never reaches.
+    pub(crate) floors: [Cell<*mut Slot>; SizeClass::SLOTS],
+    /// A push stops here. Entry 0, for "no class", always looks full.
+    pub(crate) limits: [AtomicUsize; SizeClass::SLOTS],
+}
+
+// SAFETY: only the owner touches `floors`, and nobody writes those of `NO_STACKS`.
+unsafe impl Sync for Stacks {}
+
+/// Stands in for a thread's stacks when it has none, or must not use them unwatched.
+pub static NO_STACKS: Stacks = Stacks {
+    tops: [const { AtomicPtr::new(ptr::null_mut()) }; _],
+    floors: [const { Cell::new(ptr::null_mut()) }; _],
+    limits: [const { AtomicUsize::new(0) }; _],
+};
+
+impl Stacks {
+    /// Takes the block that was freed last.
+    ///
+    /// # Safety
+    /// No other thread is using these stacks, unless they are [`NO_STACKS`].
+    #[inline(always)]
+    pub unsafe fn pop(&self, class: SizeClass) -> Option<NonNull<u8>> {
+        let top = self.tops[class.index()].load(Relaxed);
+        if top >= self.floors[class.index()].get() {
+            core::hint::cold_path();
+            return None;
+        }
+        // SAFETY: the slots under the floor hold blocks.
+        unsafe {
+            let block = NonNull::new_unchecked(top.read());
+            self.tops[class.index()].store(top.add(1), Relaxed);
+            Some(block)
+        }
+    }
+
+    /// Keeps a block. False if there is no room, or if it is the block that was freed last.
+    ///
+    /// # Safety
+    /// As for [`Self::pop`]. `class` is the index of the block's class, or 0.
+    #[inline(always)]
+    pub unsafe fn push(&self, class: usize, block: *mut u8) -> bool {
+        // SAFETY: the caller keeps `class` in range. A top above its limit is in a real stack,
+        // with a free slot under it.
+        unsafe {
+            let top = self.tops.get_unchecked(class).load(Relaxed);
+            if top.addr() <= self.limits.get_unchecked(class).load(Relaxed) || top.read() == block {
+                core::hint::cold_path();
+                return false;
+            }
+            top.sub(1).write(block);
+            self.tops.get_unchecked(class).store(top.sub(1), Relaxed);
+        }
+        true
+    }
+}
