@@ -1,1 +1,28 @@
 //! A fast, lean memory allocator that shows its insides.
+//!
+//! ```
+//! #[global_allocator]
+//! static GLOBAL: quarry_alloc::Quarry = quarry_alloc::Quarry;
+//!
+//! let numbers: Vec<u64> = (0..1000).collect();
+//! assert!(quarry_alloc::stats().allocated >= size_of_val(&numbers[..]));
+//! ```
+//!
+//! Run the program with `QUARRY_STATS=1` for a report at exit. `QUARRY_CONF` and [`configure`] set
+//! options.
+
+mod global;
+mod heap;
+mod options;
+mod pressure;
+mod process;
+#[doc(hidden)]
+pub mod raw;
+mod stats;
+mod watch;
+
+pub use global::Quarry;
+pub use heap::{Heap, HeapError, HeapStats};
+pub use options::{ConfigError, configure};
+pub use pressure::{Pressure, on_pressure, trim};
+pub use stats::{ClassStats, Stats, stats};

@@ -1,0 +1,176 @@
+//! The 20 forms of C++'s `operator new` and `operator delete`, under their Itanium ABI names.
+//!
+//! A program may replace just the basic forms. The standard then has the others call those, so
+//! ours do too: each goes straight to the heap only once no replacement has been found.
+
+mod runtime;
+
+use crate::malloc::{allocate, release, release_sized};
+use crate::tls::InitialExec;
+use core::ffi::{CStr, c_void};
+use core::ptr::{self, NonNull};
+use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use quarry_alloc::raw::{self, MIN_ALIGN, Request};
+
+/// A reference to `std::nothrow`.
+type NoThrow = *const c_void;
+
+static NONE_REPLACED: AtomicBool = AtomicBool::new(false);
+
+/// The forms that others are defined by, as the loader has bound them: ours or the program's.
+#[repr(C)]
+struct Basic {
+    new: unsafe extern "C-unwind" fn(usize) -> *mut c_void,
+    new_array: unsafe extern "C-unwind" fn(usize) -> *mut c_void,
+    new_aligned: unsafe extern "C-unwind" fn(usize, usize) -> *mut c_void,
+    new_array_aligned: unsafe extern "C-unwind" fn(usize, usize) -> *mut c_void,
+    delete: unsafe extern "C" fn(*mut c_void),
+    delete_array: unsafe extern "C" fn(*mut c_void),
+    delete_aligned: unsafe extern "C" fn(*mut c_void, usize),
+    delete_array_aligned: unsafe extern "C" fn(*mut c_void, usize),
+}
+
+// In assembly, because the compiler would take each name to mean our own function.
+core::arch::global_asm!(
+    ".pushsection .data.rel.ro.quarry_basic_operators,\"aw\"",
+    ".balign 8",
+    ".globl quarry_basic_operators",
+    ".hidden quarry_basic_operators",
+    "quarry_basic_operators:",
+    ".quad _Znwm, _Znam, _ZnwmSt11align_val_t, _ZnamSt11align_val_t",
+    ".quad _ZdlPv, _ZdaPv, _ZdlPvSt11align_val_t, _ZdaPvSt11align_val_t",
+    ".popsection",
+);
+
+unsafe extern "C" {
+    #[link_name = "quarry_basic_operators"]
+    safe static BASIC: Basic;
+}
+
+/// For start-up.
+pub(crate) fn detect_replacements() {
+    unsafe extern "C" {
+        // The linker's names for the two ends of the section that holds our operators.
+        safe static __start_quarry_operators: u8;
+        safe static __stop_quarry_operators: u8;
+    }
+    let ours =
+        (&raw const __start_quarry_operators).addr()..(&raw const __stop_quarry_operators).addr();
+    // SAFETY: `Basic` is eight pointers.
+    let bound = unsafe { (&raw const BASIC).cast::<[usize; 8]>().read() };
+    NONE_REPLACED.store(bound.iter().all(|form| ours.contains(form)), Relaxed);
+}
+
+fn try_new(size: usize, align: usize) -> Option<NonNull<u8>> {
+    align.is_power_of_two().then(|| allocate(Request::new(size, align)))?
+}
+
+/// Calls the new-handler until there is memory, and throws if there is no handler.
+#[inline(never)]
+extern "C-unwind" fn new_slow(size: usize, align: usize) -> *mut c_void {
+    loop {
+        if let Some(block) = try_new(size, align) {
+            return block.as_ptr().cast();
+        }
+        runtime::call_new_handler_or_throw();
+    }
+}
+
+#[inline(always)]
+fn new(size: usize, align: usize) -> *mut c_void {
+    match raw::try_allocate::<InitialExec>(size, align) {
+        Some(block) => block.as_ptr().cast(),
+        None => new_slow(size, align),
+    }
+}
+
+/// Rust cannot catch a C++ exception. So whenever one might be thrown, by a new-handler or by a
+/// replaced form, the C++ runtime's own `name` does the work: it calls the throwing form.
+fn new_or_null(name: &CStr, size: usize, align: Option<usize>, tag: NoThrow) -> *mut c_void {
+    let direct = || {
+        let align = align.unwrap_or(MIN_ALIGN);
+        raw::try_allocate::<InitialExec>(size, align).or_else(|| try_new(size, align))
+    };
+    let block = NONE_REPLACED.load(Relaxed).then(direct).flatten();
+    let block = block.map(|block| block.as_ptr().cast());
+    let block = block.or_else(|| runtime::new_or_null(name, size, align, tag));
+    block.or_else(|| Some(direct()?.as_ptr().cast())).unwrap_or(ptr::null_mut())
+}
+
+/// Exports functions whose bodies may call unsafe ones.
+macro_rules! operators {
+    ($abi:literal: $($name:ident($($argument:ident: $type:ty),*) $(-> $result:ty)? $body:block)*) => {$(
+        #[unsafe(no_mangle)]
+        #[unsafe(link_section = "quarry_operators")]
+        #[allow(unused_unsafe, reason = "some bodies are safe")]
+        pub unsafe extern $abi fn $name($($argument: $type),*) $(-> $result)? {
+            // SAFETY: the C++ caller keeps the operator's contract, which is also the callee's.
+            unsafe { $body }
+        }
+    )*};
+}
+
+#[inline(always)]
+fn direct() -> bool {
+    NONE_REPLACED.load(Relaxed) || {
+        core::hint::cold_path();
+        false
+    }
+}
+
+operators! { "C-unwind":
+    _Znwm(size: usize) -> *mut c_void { new(size, MIN_ALIGN) }
+    _ZnwmSt11align_val_t(size: usize, align: usize) -> *mut c_void { new(size, align) }
+    _Znam(size: usize) -> *mut c_void {
+        if direct() { new(size, MIN_ALIGN) } else { (BASIC.new)(size) }
+    }
+    _ZnamSt11align_val_t(size: usize, align: usize) -> *mut c_void {
+        if direct() { new(size, align) } else { (BASIC.new_aligned)(size, align) }
+    }
+}
+
+operators! { "C":
+    _ZnwmRKSt9nothrow_t(size: usize, tag: NoThrow) -> *mut c_void {
+        new_or_null(c"_ZnwmRKSt9nothrow_t", size, None, tag)
+    }
+    _ZnamRKSt9nothrow_t(size: usize, tag: NoThrow) -> *mut c_void {
+        new_or_null(c"_ZnamRKSt9nothrow_t", size, None, tag)
+    }
+    _ZnwmSt11align_val_tRKSt9nothrow_t(size: usize, align: usize, tag: NoThrow) -> *mut c_void {
+        new_or_null(c"_ZnwmSt11align_val_tRKSt9nothrow_t", size, Some(align), tag)
+    }
+    _ZnamSt11align_val_tRKSt9nothrow_t(size: usize, align: usize, tag: NoThrow) -> *mut c_void {
+        new_or_null(c"_ZnamSt11align_val_tRKSt9nothrow_t", size, Some(align), tag)
+    }
+
+    _ZdlPv(block: *mut c_void) { release(block) }
+    _ZdlPvSt11align_val_t(block: *mut c_void, _align: usize) { release(block) }
+    _ZdaPv(block: *mut c_void) {
+        if direct() { release(block) } else { (BASIC.delete)(block) }
+    }
+    _ZdaPvSt11align_val_t(block: *mut c_void, align: usize) {
+        if direct() { release(block) } else { (BASIC.delete_aligned)(block, align) }
+    }
+
+    _ZdlPvm(block: *mut c_void, size: usize) {
+        if direct() { release_sized(block, size, MIN_ALIGN) } else { (BASIC.delete)(block) }
+    }
+    _ZdaPvm(block: *mut c_void, size: usize) {
+        if direct() { release_sized(block, size, MIN_ALIGN) } else { (BASIC.delete_array)(block) }
+    }
+    _ZdlPvmSt11align_val_t(block: *mut c_void, size: usize, align: usize) {
+        if direct() { release_sized(block, size, align) } else { (BASIC.delete_aligned)(block, align) }
+    }
+    _ZdaPvmSt11align_val_t(block: *mut c_void, size: usize, align: usize) {
+        if direct() { release_sized(block, size, align) } else { (BASIC.delete_array_aligned)(block, align) }
+    }
+
+    _ZdlPvRKSt9nothrow_t(block: *mut c_void, _tag: NoThrow) { (BASIC.delete)(block) }
+    _ZdaPvRKSt9nothrow_t(block: *mut c_void, _tag: NoThrow) { (BASIC.delete_array)(block) }
+    _ZdlPvSt11align_val_tRKSt9nothrow_t(block: *mut c_void, align: usize, _tag: NoThrow) {
+        (BASIC.delete_aligned)(block, align)
+    }
+    _ZdaPvSt11align_val_tRKSt9nothrow_t(block: *mut c_void, align: usize, _tag: NoThrow) {
+        (BASIC.delete_array_aligned)(block, align)
+    }
+}

@@ -1,0 +1,52 @@
+//! Quarry as a C library. These entry points translate arguments and set `errno`; every decision
+//! about memory is made in `quarry-alloc`. Where standards leave a choice, they do as glibc does.
+#![expect(clippy::missing_safety_doc, reason = "each function has the contract of its C namesake")]
+
+mod aligned;
+mod cxx;
+mod glibc;
+mod malloc;
+mod next;
+mod tls;
+
+use core::ffi::{c_int, c_void};
+use core::ptr::{self, NonNull};
+
+// An unwinder of our own. It spares every process the loading of libgcc_s, and shares no lock
+// with the program's, which allocates while holding one.
+#[cfg(target_env = "gnu")]
+#[link(name = "gcc_eh", kind = "static", modifiers = "-bundle")]
+unsafe extern "C" {}
+
+/// Runs just before the constructor of `quarry-alloc`.
+#[used]
+#[unsafe(link_section = ".init_array.00140")]
+static ON_LOAD: extern "C" fn() = on_load;
+
+extern "C" fn on_load() {
+    quarry_alloc::raw::use_storage::<tls::InitialExec>();
+    cxx::detect_replacements();
+}
+
+fn errno() -> c_int {
+    // SAFETY: `errno` is this thread's.
+    unsafe { *libc::__errno_location() }
+}
+
+fn set_errno(code: c_int) {
+    // SAFETY: `errno` is this thread's.
+    unsafe { *libc::__errno_location() = code };
+}
+
+/// Sets `errno`, and returns null.
+#[cold]
+fn fail(code: c_int) -> *mut c_void {
+    set_errno(code);
+    ptr::null_mut()
+}
+
+/// The block, or null with `ENOMEM`.
+#[inline]
+fn or_no_memory(block: Option<NonNull<u8>>) -> *mut c_void {
+    block.map_or_else(|| fail(libc::ENOMEM), |block| block.as_ptr().cast())
+}

@@ -1,0 +1,188 @@
+//! `malloc`, `free` and their closest relatives.
+//!
+//! Each is a fast path and a jump to a slow one. The slow ones are `extern "C"` so that they
+//! cannot unwind, which is what spares the fast ones a stack frame.
+
+use crate::tls::InitialExec;
+use crate::{fail, next, or_no_memory};
+use core::ffi::c_void;
+use core::ptr::{self, NonNull};
+use quarry_alloc::raw::{self, Block, MIN_ALIGN, Request, Storage, Stray, Via};
+
+/// The block at `pointer`, or `None` if it is null or another allocator's. Aborts on misuse.
+#[inline]
+pub(crate) unsafe fn own_block(pointer: *mut c_void) -> Option<Block> {
+    let start = NonNull::new(pointer.cast())?;
+    // SAFETY: the C caller holds the block.
+    match unsafe { Block::find(start) } {
+        Ok(block) => Some(block),
+        Err(Stray::Foreign) => None,
+        Err(stray) => stray.abort(start),
+    }
+}
+
+#[inline]
+pub(crate) fn allocate(request: Request) -> Option<NonNull<u8>> {
+    InitialExec::with(|local| raw::allocate(local, request))
+}
+
+#[inline(never)]
+extern "C" fn allocate_slow(size: usize, align: usize) -> *mut c_void {
+    or_no_memory(allocate(Request::new(size, align)))
+}
+
+/// `align` is a power of two.
+#[inline(always)]
+pub(crate) fn allocate_aligned(size: usize, align: usize) -> *mut c_void {
+    match raw::try_allocate::<InitialExec>(size, align) {
+        Some(block) => block.as_ptr().cast(),
+        None => allocate_slow(size, align),
+    }
+}
+
+#[unsafe(no_mangle)]
+pub extern "C" fn malloc(size: usize) -> *mut c_void {
+    allocate_aligned(size, MIN_ALIGN)
+}
+
+#[unsafe(no_mangle)]
+pub extern "C" fn calloc(count: usize, size: usize) -> *mut c_void {
+    #[inline(never)]
+    extern "C" fn slow(size: usize) -> *mut c_void {
+        or_no_memory(allocate(Request { zeroed: true, ..Request::new(size, MIN_ALIGN) }))
+    }
+    let size = count.saturating_mul(size);
+    match raw::try_allocate::<InitialExec>(size, MIN_ALIGN) {
+        // SAFETY: the block is ours, and at least this long.
+        Some(block) => unsafe { libc::memset(block.as_ptr().cast(), 0, size) },
+        None => slow(size),
+    }
+}
+
+#[inline(never)]
+unsafe extern "C" fn free_slow(pointer: *mut c_void) {
+    // SAFETY: the C caller gives up the block, whichever allocator's it is.
+    unsafe {
+        match own_block(pointer) {
+            Some(block) => InitialExec::with(|local| raw::free(local, block, Via::Thread)),
+            None => next::free(pointer),
+        }
+    }
+}
+
+#[inline(always)]
+pub(crate) unsafe fn release(pointer: *mut c_void) {
+    // SAFETY: the C caller gives up the block.
+    unsafe {
+        if !raw::try_free::<InitialExec>(pointer.cast()) && !pointer.is_null() {
+            free_slow(pointer);
+        }
+    }
+}
+
+/// The size is checked when hardened and otherwise not trusted: the lookup costs one more load,
+/// and C++ programs that delete through the wrong type get away with it under glibc.
+#[inline(always)]
+pub(crate) unsafe fn release_sized(pointer: *mut c_void, size: usize, align: usize) {
+    #[inline(never)]
+    unsafe extern "C" fn slow(pointer: *mut c_void, size: usize, align: usize) {
+        // SAFETY: the C caller gives up the block.
+        unsafe {
+            if raw::is_watched() {
+                own_block(pointer).inspect(|&block| raw::check_size(block, size, align));
+            }
+            free_slow(pointer);
+        }
+    }
+    // SAFETY: as above.
+    unsafe {
+        if !raw::try_free::<InitialExec>(pointer.cast()) && !pointer.is_null() {
+            slow(pointer, size, align);
+        }
+    }
+}
+
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn free(pointer: *mut c_void) {
+    // SAFETY: the C caller gives up the block.
+    unsafe { release(pointer) }
+}
+
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn free_sized(pointer: *mut c_void, size: usize) {
+    // SAFETY: the C caller gives up the block.
+    unsafe { release_sized(pointer, size, MIN_ALIGN) }
+}
+
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn realloc(pointer: *mut c_void, size: usize) -> *mut c_void {
+    #[inline(never)]
+    unsafe extern "C" fn resize(pointer: *mut c_void, size: usize) -> *mut c_void {
+        // SAFETY: the C caller holds the block, and gives it up on success.
+        unsafe {
+            if let Some(class) = raw::class_of(pointer.cast()).filter(|_| size > 0) {
+                let had = class.size();
+                if size <= had && size >= had / 2 && class.is_small() && !raw::is_watched() {
+                    return pointer;
+                }
+                if let Some(moved) = raw::try_allocate::<InitialExec>(size, MIN_ALIGN) {
+                    moved.as_ptr().copy_from(pointer.cast(), had.min(size));
+                    release(pointer);
+                    return moved.as_ptr().cast();
+                }
+            }
+            realloc_slow(pointer, size)
+        }
+    }
+    // SAFETY: as above.
+    if pointer.is_null() {
+        allocate_aligned(size, MIN_ALIGN)
+    } else {
+        unsafe { resize(pointer, size) }
+    }
+}
+
+#[inline(never)]
+unsafe fn realloc_slow(pointer: *mut c_void, size: usize) -> *mut c_void {
+    // SAFETY: as for `realloc`.
+    unsafe {
+        let Some(block) = own_block(pointer) else { return next::realloc(pointer, size) };
+        if size == 0 {
+            release(pointer);
+            return ptr::null_mut();
+        }
+        let request = Request::new(size, MIN_ALIGN);
+        let moved = InitialExec::with(|local| raw::reallocate(local, block, request));
+        // Programs count on shrinking never to fail.
+        or_no_memory(moved.or_else(|| (size <= block.tier().usable_size()).then(|| block.start())))
+    }
+}
+
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn reallocarray(
+    pointer: *mut c_void,
+    count: usize,
+    size: usize,
+) -> *mut c_void {
+    // SAFETY: as for `realloc`.
+    count
+        .checked_mul(size)
+        .map_or_else(|| fail(libc::ENOMEM), |size| unsafe { realloc(pointer, size) })
+}
+
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn malloc_usable_size(pointer: *mut c_void) -> usize {
+    #[inline(never)]
+    unsafe extern "C" fn slow(pointer: *mut c_void) -> usize {
+        // SAFETY: the C caller holds the block.
+        unsafe {
+            match own_block(pointer) {
+                Some(block) => block.tier().usable_size(),
+                None if pointer.is_null() => 0,
+                None => next::malloc_usable_size(pointer),
+            }
+        }
+    }
+    // SAFETY: as above.
+    raw::class_of(pointer.cast()).map_or_else(|| unsafe { slow(pointer) }, |class| class.size())
+}

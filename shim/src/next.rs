@@ -1,0 +1,43 @@
+//! Blocks that are not ours go to the next allocator in the link chain. A plugin opened with
+//! `RTLD_DEEPBIND`, for one, gets its blocks from glibc and may hand them to the program.
+
+use core::ffi::{CStr, c_void};
+use core::ptr::{self, NonNull};
+use core::sync::atomic::{AtomicPtr, Ordering::Relaxed};
+use quarry_alloc::raw::Stray;
+
+/// Looks a function up once. Aborts over `block` if there is none to give it to.
+fn lookup(cache: &AtomicPtr<c_void>, name: &CStr, block: *mut c_void) -> *mut c_void {
+    if cache.load(Relaxed).is_null() {
+        let errno = crate::errno();
+        // SAFETY: the name is a C string. No lock of ours is held, so `dlsym` may allocate.
+        cache.store(unsafe { libc::dlsym(libc::RTLD_NEXT, name.as_ptr()) }, Relaxed);
+        crate::set_errno(errno);
+    }
+    let function = cache.load(Relaxed);
+    if let Some(block) = NonNull::new(block).filter(|_| function.is_null()) {
+        Stray::Foreign.abort(block.cast());
+    }
+    function
+}
+
+macro_rules! forward {
+    ($($name:ident $symbol:literal ($($argument:ident: $type:ty),*) -> $result:ty;)*) => {$(
+        /// # Safety
+        /// As for the C function, and `block` is not null.
+        #[cold]
+        pub(crate) unsafe fn $name(block: *mut c_void $(, $argument: $type)*) -> $result {
+            static FUNCTION: AtomicPtr<c_void> = AtomicPtr::new(ptr::null_mut());
+            type Function = unsafe extern "C" fn(*mut c_void $(, $type)*) -> $result;
+            let function = lookup(&FUNCTION, $symbol, block);
+            // SAFETY: the symbol has this type, and the caller keeps its contract.
+            unsafe { core::mem::transmute::<*mut c_void, Function>(function)(block $(, $argument)*) }
+        }
+    )*};
+}
+
+forward! {
+    free c"free" () -> ();
+    realloc c"realloc" (size: usize) -> *mut c_void;
+    malloc_usable_size c"malloc_usable_size" () -> usize;
+}

@@ -1,0 +1,124 @@
+//! The Rust way in.
+
+use crate::raw::{self, Block, Local, Request, SizeClass, Storage};
+use core::alloc::{GlobalAlloc, Layout};
+use core::ptr::{self, NonNull};
+
+/// The allocator. Every value of this type is the same one.
+///
+/// ```
+/// #[global_allocator]
+/// static GLOBAL: quarry_alloc::Quarry = quarry_alloc::Quarry;
+/// # assert_eq!(*Box::new(7), 7);
+/// ```
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Quarry;
+
+thread_local! {
+    static LOCAL: Local = const { Local::new() };
+}
+
+/// Ordinary thread-local storage, which also works in a library that is opened late.
+pub(crate) struct RustStorage;
+
+// SAFETY: `LOCAL` has no destructor, so it lasts as long as its thread.
+unsafe impl Storage for RustStorage {
+    #[inline(always)]
+    fn local() -> NonNull<Local> {
+        LOCAL.with(NonNull::from_ref)
+    }
+}
+
+// SAFETY: blocks come from `raw` with the layout's size and alignment. A layout that has a small
+// class always has a block of exactly that class, which is what lets `dealloc` skip the lookup.
+// The slow paths are `extern "C"`, so nothing unwinds.
+unsafe impl GlobalAlloc for Quarry {
+    #[inline(always)]
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        match raw::try_allocate::<RustStorage>(layout.size(), layout.align()) {
+            Some(block) => block.as_ptr(),
+            None => alloc_slow(layout.size(), layout.align(), false),
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
+        let Some(block) = raw::try_allocate::<RustStorage>(layout.size(), layout.align()) else {
+            return alloc_slow(layout.size(), layout.align(), true);
+        };
+        // SAFETY: the block is ours, and at least this long.
+        unsafe { block.write_bytes(0, layout.size()) };
+        block.as_ptr()
+    }
+
+    #[inline(always)]
+    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
+        let class = SizeClass::small(layout.size(), layout.align());
+        // SAFETY: the caller gives up the block, which has this layout.
+        unsafe {
+            if !class.is_some_and(|class| raw::try_free_small::<RustStorage>(block, class)) {
+                dealloc_slow(block, layout.size(), layout.align());
+            }
+        }
+    }
+
+    #[inline]
+    unsafe fn realloc(&self, block: *mut u8, layout: Layout, new_size: usize) -> *mut u8 {
+        let class = |size| SizeClass::small(size, layout.align());
+        // SAFETY: the caller holds the block, which has this layout, and gives it up on success.
+        unsafe {
+            if let (Some(old), Some(new)) = (class(layout.size()), class(new_size)) {
+                if old == new && !raw::is_watched() {
+                    return block;
+                }
+                if let Some(moved) = raw::try_allocate::<RustStorage>(new_size, layout.align()) {
+                    moved.as_ptr().copy_from_nonoverlapping(block, layout.size().min(new_size));
+                    self.dealloc(block, layout);
+                    return moved.as_ptr();
+                }
+            }
+            realloc_slow(block, layout.align(), new_size)
+        }
+    }
+}
+
+#[cold]
+#[inline(never)]
+extern "C" fn alloc_slow(size: usize, align: usize, zeroed: bool) -> *mut u8 {
+    let request = Request { zeroed, ..Request::new(size, align) };
+    RustStorage::with(|local| raw::allocate(local, request))
+        .map_or(ptr::null_mut(), NonNull::as_ptr)
+}
+
+/// # Safety
+/// `block` is live, and came from Quarry.
+unsafe fn own_block(block: *mut u8) -> Block {
+    // SAFETY: the caller's promise.
+    unsafe {
+        let start = NonNull::new_unchecked(block);
+        Block::find(start).unwrap_or_else(|stray| stray.abort(start))
+    }
+}
+
+#[cold]
+#[inline(never)]
+unsafe extern "C" fn dealloc_slow(block: *mut u8, size: usize, align: usize) {
+    // SAFETY: as for `dealloc`.
+    unsafe {
+        if !raw::try_free::<RustStorage>(block) {
+            let block = own_block(block);
+            raw::check_size(block, size, align);
+            RustStorage::with(|local| raw::free(local, block, raw::Via::Thread));
+        }
+    }
+}
+
+#[cold]
+#[inline(never)]
+unsafe extern "C" fn realloc_slow(block: *mut u8, align: usize, new_size: usize) -> *mut u8 {
+    let request = Request::new(new_size, align);
+    // SAFETY: as for `realloc`.
+    let moved =
+        RustStorage::with(|local| unsafe { raw::reallocate(local, own_block(block), request) });
+    moved.map_or(ptr::null_mut(), NonNull::as_ptr)
+}

@@ -1,0 +1,102 @@
+//! Options: from the environment at start-up, and from code at any time.
+
+pub(crate) mod parse;
+mod table;
+
+pub(crate) use table::Key;
+
+use crate::process::{self, environment};
+use crate::watch::Watch;
+use core::fmt;
+use quarry_arena::huge_pages::{self, Policy};
+use quarry_arena::{limit, purge, registry};
+use quarry_chunk::{Lock, lock::ForkStep, os};
+use quarry_tcache::{roster, settings};
+
+/// More arenas than CPUs, so that a thread seldom waits for one that has been preempted.
+const ARENAS_PER_CPU: usize = 4;
+const MOST_DEFAULT_ARENAS: usize = 256;
+
+/// Keeps two changes from handing the layers a mix of old and new values.
+static CHANGING: Lock<()> = Lock::new(());
+
+/// Why [`configure`] refused.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct ConfigError(String);
+
+impl fmt::Display for ConfigError {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(&self.0)
+    }
+}
+
+impl std::error::Error for ConfigError {}
+
+/// Sets options, written as for `QUARRY_CONF`, over the values in force.
+///
+/// They apply to the calling thread at once, and to each other thread by its next free.
+///
+/// ```
+/// quarry_alloc::configure("limit:2G, dirty_decay_ms:1000")?;
+/// assert!(quarry_alloc::configure("limit:lots").is_err());
+/// # Ok::<(), quarry_alloc::ConfigError>(())
+/// ```
+///
+/// # Errors
+/// If a key or a value is bad. Nothing is changed then.
+pub fn configure(options: &str) -> Result<(), ConfigError> {
+    process::start();
+    let items = || parse::items(options.as_bytes());
+    if let Some(rejected) = items().find_map(Result::err) {
+        return Err(ConfigError(rejected.to_string()));
+    }
+    let changing = CHANGING.lock();
+    items().flatten().for_each(|(key, value)| key.store(value));
+    hand_to_layers();
+    drop(changing);
+    roster::ring_all();
+    process::with_local(|local| local.drop_cache());
+    process::start_helpers();
+    Ok(())
+}
+
+/// Reads the environment. `MALLOC_CONF` is jemalloc's, so what we do not know in it is no mistake.
+pub(crate) fn load() {
+    let cpus = os::thread::usable_cpus();
+    Key::Narenas
+        .store(if cpus == 1 { 1 } else { (ARENAS_PER_CPU * cpus).min(MOST_DEFAULT_ARENAS) } as i64);
+    let items = |name| parse::items(environment::variable(name).unwrap_or_default());
+    items("MALLOC_CONF").flatten().for_each(|(key, value)| key.store(value));
+    for item in items("QUARRY_CONF") {
+        match item {
+            Ok((key, value)) => key.store(value),
+            Err(rejected) => os::file::warn(format_args!("QUARRY_CONF: {rejected}; ignored")),
+        }
+    }
+    hand_to_layers();
+}
+
+fn hand_to_layers() {
+    registry::set_shared_count(Key::Narenas.get() as usize);
+    purge::set_decay_ms(Key::DirtyDecayMs.get());
+    limit::set(Key::Limit.get() as usize);
+    huge_pages::set_policy(match Key::Thp.word() {
+        Some("always") => Policy::Always,
+        Some("never") => Policy::Never,
+        _ => Policy::Default,
+    });
+    // A block in a cache looks live to its arena, which would hide a double free.
+    settings::set_enabled(Key::Tcache.is_on() && !Key::Hardened.is_on());
+    settings::set_largest_cached(Key::TcacheMax.get() as usize);
+    Watch::Hardened.set(Key::Hardened.is_on());
+    Watch::JunkNew.set(matches!(Key::Junk.word(), Some("true" | "alloc")));
+    Watch::JunkFreed.set(matches!(Key::Junk.word(), Some("true" | "free")));
+    Watch::Zero.set(Key::Zero.is_on());
+}
+
+/// # Safety
+/// As for [`ForkStep::apply`].
+pub(crate) unsafe fn fork_step(step: ForkStep) {
+    // SAFETY: the caller's promise.
+    unsafe { step.apply(&CHANGING) }
+}

@@ -1,0 +1,81 @@
+//! The opt-in thread that lets memory decay while the program makes no calls.
+
+use crate::options::Key;
+use core::ffi::c_void;
+use core::mem::MaybeUninit;
+use core::ptr;
+use core::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use core::time::Duration;
+use quarry_arena::purge;
+use quarry_chunk::os;
+
+static RUNNING: AtomicBool = AtomicBool::new(false);
+
+fn is_wanted() -> bool {
+    Key::BackgroundThread.is_on()
+}
+
+pub(super) fn start_if_needed() {
+    if is_wanted() && !RUNNING.swap(true, SeqCst) {
+        stay_loaded();
+        spawn();
+    }
+}
+
+pub(super) fn restart_in_child() {
+    if RUNNING.load(SeqCst) {
+        spawn();
+    }
+}
+
+/// A thread must not outlive its code, so a library that has started one is never unloaded.
+fn stay_loaded() {
+    // SAFETY: `dladdr` fills `info` if it succeeds, and this `dlopen` loads nothing.
+    unsafe {
+        let mut info = MaybeUninit::<libc::Dl_info>::uninit();
+        if super::may_be_unloaded() && libc::dladdr(run as *const c_void, info.as_mut_ptr()) != 0 {
+            let flags = libc::RTLD_LAZY | libc::RTLD_NOLOAD | libc::RTLD_NODELETE;
+            if libc::dlopen(info.assume_init().dli_fname, flags).is_null() {
+                libc::dlerror();
+            }
+        }
+    }
+}
+
+fn spawn() {
+    // SAFETY: each call gets room for what it writes. The thread inherits a mask that blocks every
+    // signal, so none meant for the program is ever delivered to it.
+    unsafe {
+        let (mut all, mut old) = (MaybeUninit::uninit(), MaybeUninit::uninit());
+        let mut thread = MaybeUninit::uninit();
+        libc::sigfillset(all.as_mut_ptr());
+        libc::pthread_sigmask(libc::SIG_SETMASK, all.as_ptr(), old.as_mut_ptr());
+        let error = libc::pthread_create(thread.as_mut_ptr(), ptr::null(), run, ptr::null_mut());
+        libc::pthread_sigmask(libc::SIG_SETMASK, old.as_ptr(), ptr::null_mut());
+        if error == 0 {
+            libc::pthread_detach(thread.assume_init());
+        } else {
+            RUNNING.store(false, SeqCst);
+            os::file::warn(format_args!("cannot start the background thread (error {error})"));
+        }
+    }
+}
+
+extern "C" fn run(_: *mut c_void) -> *mut c_void {
+    // SAFETY: the name is a short C string.
+    unsafe { libc::pthread_setname_np(libc::pthread_self(), c"quarry".as_ptr()) };
+    loop {
+        let decay_ms = u64::try_from(Key::DirtyDecayMs.get()).ok().filter(|&ms| ms > 0);
+        std::thread::sleep(Duration::from_millis(
+            decay_ms.map_or(1000, |ms| (ms / 10).clamp(10, 1000)),
+        ));
+        purge::decay();
+        if !is_wanted() {
+            RUNNING.store(false, SeqCst);
+            // It may have been turned on again by a caller that saw it still running.
+            if !is_wanted() || RUNNING.swap(true, SeqCst) {
+                return ptr::null_mut();
+            }
+        }
+    }
+}

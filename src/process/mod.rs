@@ -1,0 +1,92 @@
+//! The life of the process: start-up, `fork` and exit.
+
+mod background;
+pub(crate) mod environment;
+mod exit;
+mod fork;
+mod stderr;
+
+use crate::global::RustStorage;
+use crate::options;
+use crate::raw::Storage;
+use core::ptr::NonNull;
+use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use core::sync::atomic::{AtomicBool, AtomicPtr, AtomicU8};
+use quarry_arena::{limit, registry};
+use quarry_chunk::os;
+use quarry_tcache::{Local, thread_exit};
+
+const UNSTARTED: u8 = 0;
+const STARTING: u8 = 1;
+const STARTED: u8 = 2;
+
+static STATE: AtomicU8 = AtomicU8::new(UNSTARTED);
+/// The `Storage::local` of the way in that this copy of Quarry serves.
+static FIND_LOCAL: AtomicPtr<()> = AtomicPtr::new(RustStorage::local as *mut ());
+static IS_C_LIBRARY: AtomicBool = AtomicBool::new(false);
+
+/// An early priority, so that our fork handlers are registered before most others.
+#[used]
+#[unsafe(link_section = ".init_array.00150")]
+static ON_LOAD: extern "C" fn() = on_load;
+
+extern "C" fn on_load() {
+    start();
+    start_helpers();
+}
+
+/// Reads the options and the machine, the first time that it is called. Any call may be the
+/// first, since the loader and other libraries allocate before constructors run.
+#[inline]
+pub fn start() {
+    if STATE.load(Acquire) != STARTED {
+        start_once();
+    }
+}
+
+#[cold]
+fn start_once() {
+    if STATE.compare_exchange(UNSTARTED, STARTING, Acquire, Acquire).is_err() {
+        while STATE.load(Acquire) != STARTED {
+            os::thread::yield_now();
+        }
+        return;
+    }
+    // Nothing in this part may allocate: it would wait above for ever.
+    options::load();
+    exit::load();
+    limit::set_cgroup(os::cgroup::memory_limit("").unwrap_or(0));
+    registry::update_topology(|topology| topology.load(""));
+    thread_exit::start();
+    STATE.store(STARTED, Release);
+    fork::register();
+    stderr::remember_if_needed();
+}
+
+/// Starts what the options ask for. Never called under `malloc`, where glibc may hold the locks
+/// that starting a thread needs.
+pub(crate) fn start_helpers() {
+    stderr::remember_if_needed();
+    background::start_if_needed();
+}
+
+/// For the C library: has the calls that take no [`Local`] use its own.
+pub fn use_storage<S: Storage>() {
+    FIND_LOCAL.store(S::local as *mut (), Relaxed);
+    IS_C_LIBRARY.store(true, Relaxed);
+}
+
+/// The C library is linked so that it never is.
+fn may_be_unloaded() -> bool {
+    !IS_C_LIBRARY.load(Relaxed)
+}
+
+/// Calls `action` with this thread's state.
+pub(crate) fn with_local<R>(action: impl FnOnce(&Local) -> R) -> R {
+    // SAFETY: only a `Storage::local` is ever stored, and its result lasts as long as the thread.
+    unsafe {
+        let find =
+            core::mem::transmute::<*mut (), fn() -> NonNull<Local>>(FIND_LOCAL.load(Relaxed));
+        action(find().as_ref())
+    }
+}

@@ -1,0 +1,46 @@
+//! Allocating, when the fast path has declined.
+
+use super::{Request, Via};
+use crate::{pressure, process, watch};
+use core::ptr::NonNull;
+use quarry_arena::{Fresh, Tier};
+use quarry_tcache::Local;
+
+/// Allocates a block. `None` if there is no memory for it even after reclaiming all there is.
+pub fn allocate(local: &Local, request: Request) -> Option<NonNull<u8>> {
+    process::start();
+    let tier = Tier::of(request.size, request.align)?;
+    let fresh = pressure::persist(local, request.size, || attempt(local, tier, request))?;
+    // SAFETY: the block is ours, and has this size.
+    unsafe { initialise(fresh, tier.usable_size(), request.zeroed) };
+    Some(fresh.start)
+}
+
+#[inline]
+fn attempt(local: &Local, tier: Tier, request: Request) -> Option<Fresh> {
+    let (arena, cache) = match request.via {
+        Via::Thread => (local.arena(), local.cache()),
+        Via::Cache(cache) => (local.arena(), Some(cache)),
+        Via::Arena(arena) => (arena.unwrap_or_else(|| local.arena()), None),
+    };
+    if let Some((cache, class)) = cache.zip(tier.cached_class(request.align))
+        // SAFETY: the cache is this thread's, or lent to it.
+        && let Some(start) = unsafe { cache.take(class, arena) }
+    {
+        return Some(Fresh { start, zeroed: false });
+    }
+    arena.allocate(tier, request.align, request.zeroed)
+}
+
+/// Fills bytes that the program is about to get, as it and the options ask.
+///
+/// # Safety
+/// The caller holds `len` bytes at `fresh.start`.
+#[inline]
+pub(super) unsafe fn initialise(fresh: Fresh, len: usize, zeroed: bool) {
+    let fill = if zeroed { Some(0) } else { watch::fill_for_new_bytes() };
+    if let Some(byte) = fill.filter(|&byte| byte != 0 || !fresh.zeroed) {
+        // SAFETY: the caller's promise.
+        unsafe { fresh.start.write_bytes(byte, len) };
+    }
+}

@@ -1,0 +1,30 @@
+//! Freeing, when the fast path has declined.
+
+use super::Via;
+use crate::watch;
+use quarry_arena::Block;
+use quarry_tcache::Local;
+
+/// Frees a block.
+///
+/// # Safety
+/// The caller gives it up.
+pub unsafe fn free(local: &Local, block: Block, via: Via) {
+    // Answering the doorbell may empty the cache, and with it free a block that is freed twice.
+    local.check_not_last_freed(block);
+    let cache = match via {
+        Via::Thread => local.cache_for_free(),
+        Via::Cache(cache) => Some(cache),
+        Via::Arena(_) => None,
+    };
+    // SAFETY: the caller's promise; the cache is this thread's, or lent to it.
+    unsafe {
+        if watch::is_watched() && watch::intercept_free(block) {
+            return;
+        }
+        let place = cache.zip(block.tier().class());
+        if !place.is_some_and(|(cache, class)| cache.put(class, block.start())) {
+            block.free();
+        }
+    }
+}
