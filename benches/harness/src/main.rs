@@ -1,0 +1,132 @@
+//! Races Quarry against other allocators. `docs/benchmarks.md` gives the method.
+
+mod chart;
+mod field;
+mod footprint;
+mod journal;
+mod latency;
+mod process;
+mod race;
+mod report;
+mod scaling;
+mod standings;
+mod tools;
+mod workloads;
+
+use std::path::PathBuf;
+
+use anyhow::{Result, ensure};
+use clap::{Args, Parser};
+
+use field::WayIn;
+
+/// Races Quarry against other allocators, and prints Markdown tables.
+#[derive(Parser)]
+enum Part {
+    /// Run every part, and rewrite the figures and charts under docs/
+    All {
+        /// Runs to take the median of
+        #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u16).range(1..))]
+        runs: u16,
+    },
+    /// Build everything, and measure nothing
+    Build,
+    /// Time and peak RSS under LD_PRELOAD
+    Preload(Race),
+    /// Time and peak RSS of Rust programs, as the global allocator
+    Rust(Race),
+    /// RSS over time through a spike, a steady load and an idle spell
+    Rss(Options),
+    /// The slowest calls of malloc and free
+    Latency(Options),
+    /// Quarry's instructions a call and metadata at 400 MiB and 4 GiB of live heap
+    Scaling(Options),
+}
+
+#[derive(Args)]
+struct Race {
+    /// Run only these workloads
+    #[arg(long, value_delimiter = ',')]
+    only: Vec<String>,
+    #[command(flatten)]
+    options: Options,
+}
+
+#[derive(Args)]
+struct Options {
+    /// Builds to measure instead of this checkout: copies of libquarry.so, or of on-quarry for `rust`
+    builds: Vec<PathBuf>,
+    /// Compare with only these peers
+    #[arg(long, value_delimiter = ',')]
+    peers: Vec<String>,
+    /// Runs to take the median of; `rss` and `scaling` make one
+    #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u16).range(1..))]
+    runs: u16,
+    /// Rewrite this part's figures under docs/; a race does so once every workload has been recorded
+    #[arg(long, conflicts_with_all = ["builds", "peers"])]
+    record: bool,
+}
+
+impl Options {
+    fn field(&self, way_in: WayIn) -> Result<Vec<field::Entrant>> {
+        let tuned =
+            ["QUARRY_CONF", "MALLOC_CONF"].iter().any(|name| std::env::var_os(name).is_some());
+        ensure!(
+            !(self.record && tuned),
+            "figures are recorded at defaults: unset QUARRY_CONF and MALLOC_CONF"
+        );
+        field::assemble(way_in, &self.builds, &self.peers)
+    }
+}
+
+fn run_race(way_in: WayIn, only: &[String], options: &Options) -> Result<()> {
+    let workloads = workloads::select(way_in, only)?;
+    let field = options.field(way_in)?;
+    let heats = race::run(&workloads, &field, options.runs)?;
+    if options.record {
+        journal::record(way_in, &field[0], options.runs, heats)?;
+    }
+    Ok(())
+}
+
+fn run_footprint(options: &Options) -> Result<()> {
+    footprint::run(&options.field(WayIn::Preload)?, options.record)
+}
+
+fn run_latency(options: &Options) -> Result<()> {
+    latency::run(&options.field(WayIn::Preload)?, options.runs, options.record)
+}
+
+fn run_scaling(options: &Options) -> Result<()> {
+    scaling::run(&options.field(WayIn::Preload)?, options.record)
+}
+
+/// Comes first in a full run, so that nothing is found missing after minutes of measuring.
+fn build_everything() -> Result<()> {
+    tools::require(&["gcc", "g++", "make", "cmake", "lua5.4", "sqlite3", "python3", "valgrind"])?;
+    for way_in in [WayIn::Preload, WayIn::Rust] {
+        field::assemble(way_in, &[], &[])?;
+        workloads::select(way_in, &[])?;
+    }
+    Ok(())
+}
+
+fn main() -> Result<()> {
+    match Part::parse() {
+        Part::All { runs } => {
+            build_everything()?;
+            let options = Options { builds: vec![], peers: vec![], runs, record: true };
+            run_race(WayIn::Preload, &[], &options)?;
+            run_race(WayIn::Rust, &[], &options)?;
+            run_footprint(&options)?;
+            run_latency(&options)?;
+            run_scaling(&options)
+        }
+        Part::Build => build_everything(),
+        Part::Preload(race) => run_race(WayIn::Preload, &race.only, &race.options),
+        Part::Rust(race) => run_race(WayIn::Rust, &race.only, &race.options),
+        Part::Rss(options) => run_footprint(&options),
+        Part::Latency(options) => run_latency(&options),
+        Part::Scaling(options) => run_scaling(&options),
+    }
+}

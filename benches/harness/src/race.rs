@@ -1,0 +1,72 @@
+//! Runs workloads on a field of allocators, printing each row of the table as it is known.
+
+use anyhow::{Result, ensure};
+
+use crate::field::Entrant;
+use crate::process::{self, Run};
+use crate::report;
+use crate::standings::{self, Finish, Heat, median};
+use crate::workloads::Workload;
+
+pub fn run(workloads: &[Workload], field: &[Entrant], runs: u16) -> Result<Vec<Heat>> {
+    let mut heats = Vec::new();
+    for (index, workload) in workloads.iter().enumerate() {
+        let label = format!("[{}/{}] {}", index + 1, workloads.len(), workload.name);
+        let heat = heat(&label, workload, field, runs)?;
+        if index == 0 {
+            print!("\n{}", heat.header());
+        }
+        print!("{}", heat.row());
+        heats.push(heat);
+    }
+    println!("{}", standings::summary(&heats));
+    Ok(heats)
+}
+
+fn heat(label: &str, workload: &Workload, field: &[Entrant], runs: u16) -> Result<Heat> {
+    let measure = |entrant: &Entrant| process::measure(workload.command(&entrant.file));
+    // This run also warms the file cache.
+    let reference = field.iter().find(|entrant| entrant.is_peer).expect("every field has a peer");
+    let expected = measure(reference)?.output;
+    let samples = take_turns(label, field, runs, |entrant| {
+        let Run { seconds, peak_mib, output } = measure(entrant)?;
+        ensure!(
+            output == expected,
+            "{} printed, on {}:\n{output:.400}\nbut on {}:\n{expected:.400}",
+            workload.name,
+            entrant.name,
+            reference.name,
+        );
+        Ok((seconds, peak_mib))
+    })?;
+    let finishes = field.iter().zip(samples).map(|(entrant, samples)| Finish {
+        allocator: entrant.name.clone(),
+        is_peer: entrant.is_peer,
+        seconds: median(samples.iter().map(|sample| sample.0)),
+        peak_mib: median(samples.iter().map(|sample| sample.1)),
+    });
+    Ok(Heat { workload: workload.name.to_owned(), finishes: finishes.collect() })
+}
+
+/// Collects samples for each entrant. They take turns, with a different one first in each round,
+/// so that drift in the machine hits all alike.
+pub fn take_turns<T>(
+    label: &str,
+    field: &[Entrant],
+    runs: u16,
+    sample: impl Fn(&Entrant) -> Result<T>,
+) -> Result<Vec<Vec<T>>> {
+    let mut samples: Vec<Vec<T>> = field.iter().map(|_| Vec::new()).collect();
+    for round in 0..usize::from(runs) {
+        for place in (round..round + field.len()).map(|turn| turn % field.len()) {
+            report::progress(&format!(
+                "{label}: run {} of {runs} on {}",
+                round + 1,
+                field[place].name
+            ));
+            samples[place].push(sample(&field[place])?);
+        }
+    }
+    report::progress("");
+    Ok(samples)
+}
