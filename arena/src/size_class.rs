@@ -72,7 +72,9 @@ impl SizeClass {
             return None;
         }
         let last_byte = if align > MIN_ALIGN { size.saturating_sub(1) | (align - 1) } else { size };
-        SMALL_CLASSES.get((last_byte + MIN_ALIGN - 1) / MIN_ALIGN).map(|&index| Self(index))
+        SMALL_CLASSES
+            .get((last_byte + MIN_ALIGN - 1) >> MIN_ALIGN.ilog2())
+            .map(|&index| Self(index))
     }
 
     /// The smallest class that holds `size`, if there is one.

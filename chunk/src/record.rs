@@ -55,7 +55,7 @@ pub struct Record {
     /// Valid in the state `Huge`.
     pub block: Cell<HugeBlock>,
     /// In a list of free extents of one length, or of the extents of one arena.
-    links: Links<Record>,
+    list_links: Links<Record>,
     age_links: Links<Record>,
 }
 
@@ -69,7 +69,7 @@ pub(crate) struct ByAge;
 
 impl Linked for Record {
     fn links(&self) -> &Links<Self> {
-        &self.links
+        &self.list_links
     }
 }
 

@@ -1,6 +1,7 @@
 //! Quarry as a C library. These entry points translate arguments and set `errno`; every decision
 //! about memory is made in `quarry-alloc`. Where standards leave a choice, they do as glibc does.
-#![expect(clippy::missing_safety_doc, reason = "each function has the contract of its C namesake")]
+//!
+//! Each has the safety contract of its C namesake.
 
 mod aligned;
 mod cxx;

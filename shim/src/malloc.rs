@@ -134,12 +134,11 @@ pub unsafe extern "C" fn realloc(pointer: *mut c_void, size: usize) -> *mut c_vo
             realloc_slow(pointer, size)
         }
     }
-    // SAFETY: as above.
     if pointer.is_null() {
-        allocate_aligned(size, MIN_ALIGN)
-    } else {
-        unsafe { resize(pointer, size) }
+        return allocate_aligned(size, MIN_ALIGN);
     }
+    // SAFETY: as above.
+    unsafe { resize(pointer, size) }
 }
 
 #[inline(never)]

@@ -57,8 +57,8 @@ fn start_once() {
     exit::load();
     limit::set_cgroup(os::cgroup::memory_limit("").unwrap_or(0));
     registry::update_topology(|topology| topology.load(""));
-    thread_exit::start();
     STATE.store(STARTED, Release);
+    thread_exit::start();
     fork::register();
     stderr::remember_if_needed();
 }

@@ -211,7 +211,7 @@ impl Cache {
         // SAFETY: the caller's promise.
         let emptied = unsafe { self.flush(class, flushed) };
         // At the end of a teardown in random order, what stays cached would pin a run a block.
-        let pins_runs = emptied * 8 > flushed && emptied * class.blocks_per_run() > 8 * flushed;
+        let pins_runs = emptied * class.blocks_per_run().min(64) > 4 * flushed;
         state.pins_runs.set(pins_runs);
         if !pins_runs {
             return depth;

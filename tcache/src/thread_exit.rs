@@ -20,7 +20,7 @@ unsafe extern "C" fn on_exit(local: *mut c_void) {
 /// Makes the key. For start-up.
 pub fn start() {
     let mut key = 0;
-    // SAFETY: writes `key`, and does not allocate.
+    // SAFETY: only writes `key`.
     if unsafe { libc::pthread_key_create(&mut key, Some(on_exit)) } == 0 {
         KEY.store(u64::from(key) + 1, Relaxed);
     }

@@ -32,8 +32,6 @@ impl Call {
     /// As for [`syscall`].
     unsafe fn make(self, args: [usize; 6]) -> Result<usize, c_int> {
         CALLS_MADE[self as usize].fetch_add(1, Relaxed);
-        #[cfg(feature = "simulation")]
-        super::simulation::permit(self, args)?;
         let number = match self {
             Self::Map => libc::SYS_mmap,
             Self::Unmap => libc::SYS_munmap,
@@ -41,7 +39,10 @@ impl Call {
             Self::Advise => libc::SYS_madvise,
         };
         // SAFETY: the caller's promise.
-        unsafe { syscall(number, args) }
+        let kernel = |args| unsafe { syscall(number, args) };
+        #[cfg(feature = "simulation")]
+        let kernel = |args| super::simulation::intercept(self, args, kernel);
+        kernel(args)
     }
 }
 

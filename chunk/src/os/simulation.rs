@@ -41,12 +41,25 @@ pub(super) fn clock_skew_ms() -> u64 {
     CLOCK_SKEW_MS.load(Relaxed)
 }
 
-pub(super) fn permit(call: Call, args: [usize; 6]) -> Result<(), c_int> {
+pub(super) fn intercept(
+    call: Call,
+    mut args: [usize; 6],
+    kernel: impl FnOnce([usize; 6]) -> Result<usize, c_int>,
+) -> Result<usize, c_int> {
+    let page = super::page_size();
     let remapped = if call == Call::Remap { args[2] | args[4] } else { 0 };
-    if !(args[0] | args[1] | remapped).is_multiple_of(super::page_size()) {
+    if !(args[0] | args[1] | remapped).is_multiple_of(page) {
         UNALIGNED_CALLS.fetch_add(1, Relaxed);
         return Err(libc::EINVAL);
     }
     let failing = FIRST_FAILURE.load(Relaxed)..END_OF_FAILURES.load(Relaxed);
-    if failing.contains(&CALLS.fetch_add(1, Relaxed)) { Err(libc::ENOMEM) } else { Ok(()) }
+    if failing.contains(&CALLS.fetch_add(1, Relaxed)) {
+        return Err(libc::ENOMEM);
+    }
+    if call != Call::Map || args[0] != 0 {
+        return kernel(args);
+    }
+    // The real kernel may align a new mapping to a smaller page.
+    args[1] += page - crate::PAGE;
+    kernel(args).map(|address| address.next_multiple_of(page))
 }

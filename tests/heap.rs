@@ -1,0 +1,62 @@
+//! Private heaps.
+
+mod model;
+
+use allocator_api2::alloc::Allocator;
+use allocator_api2::vec::Vec;
+use model::{assert_heap_is_empty, in_own_process, layout_from};
+use quarry_alloc::{Heap, stats};
+use std::alloc::Layout;
+
+#[test]
+fn dropping_a_heap_frees_what_leaked_in_it_and_nothing_else() {
+    in_own_process(|| {
+        let mut random = fastrand::Rng::with_seed(1);
+        let neighbour = Heap::new().unwrap();
+        let kept = allocator_api2::vec![in &neighbour; 9u8; 100_000];
+        for _ in 0..5 {
+            let heap = Heap::new().unwrap();
+            let leak = |_| heap.allocate_zeroed(layout_from(random.u64(..))).unwrap().len();
+            let leaked: usize = (0..2000).map(leak).sum();
+            assert_eq!(heap.stats().allocated, leaked);
+            assert_eq!(stats().allocated, leaked + neighbour.stats().allocated);
+            quarry_arena::validate();
+        }
+        assert_eq!(stats().allocated, neighbour.stats().allocated);
+        assert!(kept.iter().all(|&byte| byte == 9));
+        drop(kept);
+        drop(neighbour);
+        assert_heap_is_empty();
+    });
+}
+
+#[test]
+fn the_limit_is_exact_and_freeing_makes_room() {
+    in_own_process(|| {
+        let (heap, layout) = (Heap::with_limit(64 << 10).unwrap(), Layout::new::<[u8; 1024]>());
+        let blocks: std::vec::Vec<_> = std::iter::from_fn(|| heap.allocate(layout).ok()).collect();
+        assert_eq!(blocks.len(), 64);
+        // SAFETY: the block is this heap's.
+        unsafe { heap.deallocate(blocks[0].cast(), layout) };
+        assert!(heap.allocate(layout).is_ok() && heap.allocate(layout).is_err());
+        assert!(heap.allocate(Layout::new::<()>()).is_ok());
+    });
+}
+
+#[test]
+fn threads_grow_and_shrink_vectors_in_one_heap() {
+    in_own_process(|| {
+        let heap = Heap::new().unwrap();
+        let work = || {
+            let mut numbers = Vec::new_in(&heap);
+            (0..1_000_000u64).for_each(|number| numbers.push(number));
+            for len in [600_000, 100_000, 20_000, 10, 0] {
+                numbers.truncate(len);
+                numbers.shrink_to_fit();
+                assert!(numbers.iter().copied().eq(0..len as u64));
+            }
+        };
+        std::thread::scope(|scope| (0..4).for_each(|_| _ = scope.spawn(work)));
+        assert_eq!((heap.stats().allocated, heap.stats().active), (0, 0));
+    });
+}

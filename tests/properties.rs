@@ -1,0 +1,141 @@
+//! Seeded operations against the model, with the validator run between them.
+
+mod model;
+
+use model::{Block, Model, assert_heap_is_empty, in_own_process};
+use quarry_alloc::{configure, stats};
+use quarry_chunk::os::simulation;
+use std::alloc::Layout;
+
+const MIB: usize = 1 << 20;
+
+fn holds_with(options: &str) {
+    configure(options).unwrap();
+    for seed in 0..3 {
+        let mut model = Model::default();
+        for round in 0..20 {
+            model.run(seed * 100 + round, 500);
+            quarry_arena::validate();
+            let stats = stats();
+            assert!(model.requested() <= stats.allocated && stats.allocated <= stats.active);
+            simulation::advance_clock(1500);
+        }
+        assert!(model.refusals == 0 || options.contains("limit"));
+        drop(model);
+        if options.contains("hardened") {
+            quarry_alloc::trim();
+        }
+        assert_heap_is_empty();
+    }
+}
+
+#[test]
+fn the_model_holds_under_each_option() {
+    for options in [
+        "",
+        "tcache:false",
+        "tcache_max:1K,thp:always",
+        "dirty_decay_ms:0",
+        "dirty_decay_ms:-1,thp:never",
+        "hardened:true",
+        "limit:40M",
+    ] {
+        in_own_process(|| holds_with(options));
+    }
+}
+
+#[test]
+fn the_model_holds_on_kernels_with_larger_pages() {
+    for (page_size, options) in [(16 << 10, ""), (64 << 10, ""), (64 << 10, "dirty_decay_ms:0")] {
+        in_own_process(|| {
+            simulation::set_page_size(page_size);
+            holds_with(options);
+            assert_eq!(simulation::unaligned_calls(), 0);
+        });
+    }
+}
+
+fn block(size: usize, align: usize) -> Block {
+    Block::new(Layout::from_size_align(size, align).unwrap(), true, 1).unwrap()
+}
+
+#[test]
+fn every_alignment_works_and_survives_resizing() {
+    in_own_process(|| {
+        for align in (0..=30).map(|log| 1 << log) {
+            let mut block = block(1, align);
+            assert!(
+                [5000, 40_000, MIB, 3 * MIB, 20 * MIB, 100].iter().all(|&size| block.resize(size))
+            );
+        }
+        assert_heap_is_empty();
+    });
+}
+
+#[test]
+fn unused_dirty_memory_decays_and_used_memory_does_not() {
+    in_own_process(|| {
+        let idle_for = |ms| {
+            simulation::advance_clock(ms);
+            quarry_arena::purge::decay();
+        };
+        drop([block(8 * MIB, 1), block(8 * MIB, 1), block(8 * MIB, 1)]);
+        idle_for(4000);
+        assert_eq!(stats().dirty, 24 * MIB + stats().dirty % (2 * MIB));
+        for _ in 0..12 {
+            drop(block(8 * MIB, 1));
+            idle_for(1000);
+        }
+        assert_eq!(stats().dirty, 8 * MIB);
+        idle_for(10_001);
+        assert_eq!(stats().dirty, 0);
+    });
+}
+
+#[test]
+fn a_cgroup_limit_drives_purging_but_refuses_nothing() {
+    in_own_process(|| {
+        configure("dirty_decay_ms:-1").unwrap();
+        quarry_arena::limit::set_cgroup(64 * MIB);
+        let blocks: Vec<_> = (0..50).map(|_| block(4 * MIB, 1)).collect();
+        assert_eq!(stats().allocated, 200 * MIB);
+        drop(blocks);
+        assert!((32 * MIB..=60 * MIB).contains(&stats().resident), "{}", stats().resident);
+    });
+}
+
+#[test]
+fn pressure_comes_before_refusal_and_a_reserve_after_it() {
+    use std::sync::Mutex;
+    static HOARD: Mutex<Vec<Block>> = Mutex::new(Vec::new());
+    static SEEN: Mutex<Vec<bool>> = Mutex::new(Vec::new());
+    in_own_process(|| {
+        configure("limit:32M").unwrap();
+        let take = || Block::new(Layout::new::<[u8; 1000]>(), false, 1);
+        let hoard = || take().map(|block| HOARD.lock().unwrap().push(block));
+        quarry_alloc::on_pressure(|pressure| SEEN.lock().unwrap().push(pressure.critical));
+        while hoard().is_some() {}
+        assert!((30 * MIB..=31 * MIB).contains(&stats().resident), "{}", stats().resident);
+        let seen = SEEN.lock().unwrap().clone();
+        assert!(!seen[0] && seen.contains(&true));
+        assert!((0..100).all(|_| hoard().is_some()), "the reserve is open");
+
+        // The callback frees and takes statistics, so no lock is held around it.
+        quarry_alloc::on_pressure(|_| {
+            HOARD.lock().unwrap().truncate(1000);
+            assert!(stats().allocated < 2 * MIB);
+        });
+        assert!((0..200_000).all(|_| hoard().is_some()));
+    });
+}
+
+#[test]
+fn a_teardown_in_random_order_leaves_few_runs_pinned_by_the_cache() {
+    in_own_process(|| {
+        let mut random = fastrand::Rng::with_seed(5);
+        let mut blocks: Vec<_> = (0..400_000).map(|_| block(random.usize(16..1024), 1)).collect();
+        random.shuffle(&mut blocks);
+        drop(blocks);
+        assert!(stats().active < 16 * MIB, "{}", stats().active);
+    });
+}

@@ -1,0 +1,71 @@
+//! Threads that come and go, trade blocks and check their contents, while others trim, change
+//! options and fork. `QUARRY_STRESS_SECONDS` makes it longer and `QUARRY_STRESS_SEED` different.
+
+mod model;
+
+use model::{Block, Model, assert_heap_is_empty, in_own_process, layout_from};
+use std::sync::Mutex;
+use std::time::{Duration, Instant};
+
+const THREADS: u64 = 8;
+const OPTIONS: [&str; 6] = [
+    "tcache:true, hardened:false, dirty_decay_ms:10000, thp:default",
+    "dirty_decay_ms:5, tcache_max:256K",
+    "dirty_decay_ms:0, tcache_max:4K",
+    "tcache:false",
+    "hardened:true, thp:always",
+    "tcache:true, hardened:false, narenas:2",
+];
+
+fn setting(name: &str, default: u64) -> u64 {
+    std::env::var(name).map_or(default, |value| value.parse().expect(name))
+}
+
+fn work(seed: u64, market: &[Mutex<Option<Block>>]) {
+    let mut random = fastrand::Rng::with_seed(seed);
+    let mut model = Model::default();
+    for _ in 0..random.usize(1..20_000) {
+        let mut block = Block::new(layout_from(random.u64(..)), random.bool(), random.u8(..));
+        assert!(block.is_some());
+        std::mem::swap(&mut block, &mut market[random.usize(..market.len())].lock().unwrap());
+        if let Some(theirs) = block.as_mut().filter(|_| random.u8(..8) == 0) {
+            assert!(theirs.resize(layout_from(random.u64(..)).size()));
+        }
+        model.step(random.u64(..));
+        match random.u16(..4000) {
+            0 => quarry_alloc::configure(random.choice(OPTIONS).unwrap()).unwrap(),
+            1..4 => quarry_alloc::configure(OPTIONS[0]).unwrap(),
+            4..8 => assert!(quarry_alloc::stats().allocated > 0),
+            8 => in_own_process(|| Model::default().run(seed, 200)),
+            9..20 => {
+                let heap = quarry_alloc::Heap::new().unwrap();
+                let leaked = allocator_api2::vec![in &heap; 7u8; random.usize(1..3 << 20)].leak();
+                assert_eq!(leaked.last(), Some(&7));
+            }
+            _ => {}
+        }
+    }
+    assert_eq!(model.refusals, 0);
+}
+
+#[test]
+fn contents_survive_many_threads() {
+    let end = Instant::now() + Duration::from_secs(setting("QUARRY_STRESS_SECONDS", 4));
+    let mut seed = setting("QUARRY_STRESS_SEED", 0);
+    let market: Vec<_> = (0..1024).map(|_| Mutex::new(None)).collect();
+    while Instant::now() < end {
+        std::thread::scope(|scope| {
+            let market = &market[..];
+            let threads: Vec<_> = (seed..seed + THREADS)
+                .map(|seed| scope.spawn(move || work(seed, market)))
+                .collect();
+            // The scope alone would not wait for the threads' destructors.
+            threads.into_iter().for_each(|thread| thread.join().unwrap());
+        });
+        quarry_arena::validate();
+        seed += THREADS;
+    }
+    drop(market);
+    quarry_alloc::trim();
+    assert_heap_is_empty();
+}
