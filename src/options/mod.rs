@@ -3,7 +3,8 @@
 pub(crate) mod parse;
 mod table;
 
-pub(crate) use table::Key;
+pub(crate) use table::PathText;
+pub use table::{Key, Kind};
 
 use crate::process::{self, environment};
 use crate::watch::Watch;
@@ -12,6 +13,7 @@ use quarry_arena::huge_pages::{self, Policy};
 use quarry_arena::{limit, purge, registry};
 use quarry_chunk::{Lock, lock::ForkStep, os};
 use quarry_tcache::{roster, settings};
+use table::Value;
 
 /// More arenas than CPUs, so that a thread seldom waits for one that has been preempted.
 const ARENAS_PER_CPU: usize = 4;
@@ -63,8 +65,8 @@ pub fn configure(options: &str) -> Result<(), ConfigError> {
 /// Reads the environment. `MALLOC_CONF` is jemalloc's, so what we do not know in it is no mistake.
 pub(crate) fn load() {
     let cpus = os::thread::usable_cpus();
-    Key::Narenas
-        .store(if cpus == 1 { 1 } else { (ARENAS_PER_CPU * cpus).min(MOST_DEFAULT_ARENAS) } as i64);
+    let arenas = if cpus == 1 { 1 } else { (ARENAS_PER_CPU * cpus).min(MOST_DEFAULT_ARENAS) };
+    Key::Narenas.store(Value::Number(arenas as i64));
     let items = |name| parse::items(environment::variable(name).unwrap_or_default());
     items("MALLOC_CONF").flatten().for_each(|(key, value)| key.store(value));
     for item in items("QUARRY_CONF") {
@@ -98,5 +100,8 @@ fn hand_to_layers() {
 /// As for [`ForkStep::apply`].
 pub(crate) unsafe fn fork_step(step: ForkStep) {
     // SAFETY: the caller's promise.
-    unsafe { step.apply(&CHANGING) }
+    unsafe {
+        step.apply(&CHANGING);
+        step.apply(&table::PATHS);
+    }
 }

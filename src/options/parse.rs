@@ -1,7 +1,11 @@
 //! Reads `key:value,key:value` as people type it, without allocating.
 
-use super::table::{Key, Kind};
+use super::table::{Key, Kind, LONGEST_PATH, Value};
+use core::ffi::c_int;
 use core::fmt;
+
+/// An option and its new value.
+pub(crate) type Item<'a> = Result<(Key, Value<'a>), Rejected<'a>>;
 
 /// An item that could not be used.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,11 +33,11 @@ pub(crate) fn tidy(text: &[u8]) -> &[u8] {
 }
 
 /// Each item of a list of options.
-pub(crate) fn items(text: &[u8]) -> impl Iterator<Item = Result<(Key, i64), Rejected<'_>>> {
+pub(crate) fn items(text: &[u8]) -> impl Iterator<Item = Item<'_>> {
     text.split(|byte| b",;\n".contains(byte)).map(tidy).filter(|item| !item.is_empty()).map(item)
 }
 
-fn item(text: &[u8]) -> Result<(Key, i64), Rejected<'_>> {
+fn item(text: &[u8]) -> Item<'_> {
     let mut parts = text.splitn(2, |byte| b":=".contains(byte)).map(tidy);
     let (name, value) = (parts.next().unwrap_or_default(), parts.next());
     let spelt =
@@ -41,19 +45,48 @@ fn item(text: &[u8]) -> Result<(Key, i64), Rejected<'_>> {
     let key = Key::ALL.iter().find(|key| key.name().bytes().eq(spelt.clone()));
     let key = *key.ok_or(Rejected::UnknownKey(if name.is_empty() { text } else { name }))?;
     // A flag's name alone turns it on.
-    let parsed =
-        str::from_utf8(value.unwrap_or(b"true")).ok().and_then(|text| parse(key.kind(), text));
+    let implied = matches!(key.kind(), Kind::Word(_)).then_some(&b"true"[..]);
+    let parsed = value.or(implied).and_then(|text| parse(key.kind(), str::from_utf8(text).ok()?));
     parsed.map(|value| (key, value)).ok_or(Rejected::BadValue(key, value.unwrap_or_default()))
 }
 
-fn parse(kind: Kind, text: &str) -> Option<i64> {
-    match kind {
+fn parse(kind: Kind, text: &str) -> Option<Value<'_>> {
+    let number = match kind {
         Kind::Word(words) => word(words, text).map(|index| index as i64),
         Kind::Number(least, most) => text.parse().ok().filter(|n| (least..=most).contains(n)),
         Kind::Size { least, most } => {
             size(text).filter(|&bytes| bytes == 0 || bytes >= least).map(|bytes| bytes.min(most))
         }
-    }
+        Kind::Signal => signal(text).map(i64::from),
+        Kind::Path(_) => {
+            let is_usable = text.len() <= LONGEST_PATH && !text.contains(char::is_control);
+            return is_usable.then_some(Value::Path(text));
+        }
+    };
+    number.map(Value::Number)
+}
+
+fn without_prefix<'a>(text: &'a str, prefix: &str) -> Option<&'a str> {
+    let (start, rest) = text.split_at_checked(prefix.len())?;
+    start.eq_ignore_ascii_case(prefix).then_some(rest)
+}
+
+/// `USR1`, `sigusr1`, `RTMIN+2` or a number. Signals that report a fault or end a job are refused.
+fn signal(text: &str) -> Option<c_int> {
+    use libc::{SIGHUP, SIGPWR, SIGURG, SIGUSR1, SIGUSR2, SIGWINCH};
+    let names = ["usr1", "usr2", "hup", "urg", "winch", "pwr", "none"];
+    let numbers = [SIGUSR1, SIGUSR2, SIGHUP, SIGURG, SIGWINCH, SIGPWR, 0];
+    let name = without_prefix(text, "sig").unwrap_or(text);
+    let number = match (word(&names, name), without_prefix(name, "rtmin")) {
+        (Some(index), _) => numbers[index],
+        (_, Some("")) => libc::SIGRTMIN(),
+        (_, Some(rest)) => {
+            libc::SIGRTMIN() + c_int::from(rest.strip_prefix('+')?.parse::<u8>().ok()?)
+        }
+        _ => word(&["false"], text).map(|_| 0).or(text.parse().ok())?,
+    };
+    let is_real_time = (libc::SIGRTMIN()..=libc::SIGRTMAX()).contains(&number);
+    (is_real_time || numbers.contains(&number)).then_some(number)
 }
 
 /// The index of `text` in `words`, where `true` and `false` have their usual synonyms.
@@ -91,7 +124,7 @@ fn size(text: &str) -> Option<i64> {
 mod tests {
     use super::*;
 
-    fn all(text: &str) -> Vec<Result<(Key, i64), Rejected<'_>>> {
+    fn all(text: &str) -> Vec<Item<'_>> {
         items(text.as_bytes()).collect()
     }
 
@@ -106,7 +139,30 @@ mod tests {
             (Key::Hardened, 1),
             (Key::Junk, 3),
         ];
-        assert_eq!(all(typed), meant.map(Ok));
+        assert_eq!(all(typed), meant.map(|(key, number)| Ok((key, Value::Number(number)))));
+    }
+
+    #[test]
+    fn a_path_is_kept_as_typed() {
+        let path = |path| [Ok((Key::StatsFile, Value::Path(path)))];
+        assert_eq!(all("Stats-File = '/Tmp/a b:c=d.%p' "), path("/Tmp/a b:c=d.%p"));
+        assert_eq!(all("stats_file:"), path(""));
+        let too_long = format!("stats_file:{}", "x".repeat(LONGEST_PATH + 1));
+        for text in ["stats_file", "stats_file:a\0b", &too_long] {
+            assert!(matches!(all(text)[..], [Err(Rejected::BadValue(..))]), "{text}");
+        }
+    }
+
+    #[test]
+    fn signals_go_by_name_or_number() {
+        for text in ["USR2", "usr2", "SIGUSR2", &libc::SIGUSR2.to_string()] {
+            assert_eq!(signal(text), Some(libc::SIGUSR2), "{text}");
+        }
+        assert_eq!(signal("SIGRTMIN+2"), Some(libc::SIGRTMIN() + 2));
+        assert_eq!(["0", "off", "none"].map(signal), [Some(0); 3]);
+        for text in ["", "true", "KILL", "9", "SEGV", "11", "32", "RTMIN+99", "RTMIN-1", "sigé"] {
+            assert_eq!(signal(text), None, "{text}");
+        }
     }
 
     #[test]
@@ -125,7 +181,7 @@ mod tests {
             Err(Rejected::UnknownKey(b"arenas")),
             Err(Rejected::BadValue(Key::Limit, b"200")),
             Err(Rejected::BadValue(Key::Narenas, b"")),
-            Ok((Key::TcacheMax, 256 << 10)),
+            Ok((Key::TcacheMax, Value::Number(256 << 10))),
         ];
         assert_eq!(all("arenas:2,limit:200,narenas,tcache_max:1G"), expected);
     }

@@ -1,19 +1,45 @@
 //! Every option: its name, its kind of value, and the value in force.
 
+use core::ffi::{CStr, c_char};
 use core::fmt;
 use core::sync::atomic::{AtomicI64, Ordering::Relaxed};
 use quarry_arena::{SizeClass, purge, registry};
+use quarry_chunk::{Lock, Text};
 
-/// What an option's value may be. All are stored as numbers.
+/// The longest path that an option can hold, in bytes.
+pub(crate) const LONGEST_PATH: usize = 1000;
+
+/// The value of a [`Kind::Path`].
+pub(crate) type PathText = Text<{ LONGEST_PATH + 1 }>;
+
+/// What an option's value may be.
 #[derive(Clone, Copy)]
-pub(crate) enum Kind {
+pub enum Kind {
     /// One of these words, stored as its index.
     Word(&'static [&'static str]),
     /// A whole number within these bounds.
     Number(i64, i64),
     /// Bytes, with an optional unit: zero, or at least `least`. More than `most` means `most`.
-    Size { least: i64, most: i64 },
+    Size {
+        /// The least that is not zero.
+        least: i64,
+        /// The most.
+        most: i64,
+    },
+    /// A signal that a program can spare, stored as its number. Zero is none.
+    Signal,
+    /// A file name, stored in this slot of a table of its own. Its number is its length.
+    Path(usize),
 }
+
+/// A value that an option can take.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Value<'a> {
+    Number(i64),
+    Path(&'a str),
+}
+
+pub(super) static PATHS: Lock<[PathText; 2]> = Lock::new([Text::EMPTY; _]);
 
 const FLAG: Kind = Kind::Word(&["false", "true"]);
 
@@ -21,15 +47,18 @@ macro_rules! options {
     ($($key:ident $name:literal $kind:expr, $default:expr;)*) => {
         /// An option.
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-        pub(crate) enum Key { $($key),* }
+        pub enum Key { $(#[doc = $name] $key),* }
 
         impl Key {
+            /// Every option.
             pub const ALL: &[Self] = &[$(Self::$key),*];
 
+            /// What people call it.
             pub fn name(self) -> &'static str {
                 match self { $(Self::$key => $name),* }
             }
 
+            /// What its value may be.
             pub fn kind(self) -> Kind {
                 match self { $(Self::$key => $kind),* }
             }
@@ -54,19 +83,46 @@ options! {
     Junk "junk" Kind::Word(&["false", "true", "alloc", "free"]), 0;
     Zero "zero" FLAG, 0;
     StatsPrint "stats_print" FLAG, 0;
+    StatsFile "stats_file" Kind::Path(0), 0;
+    StatsIntervalMs "stats_interval_ms" Kind::Number(0, i64::MAX), 0;
+    StatsSignal "stats_signal" Kind::Signal, 0;
 }
 
 impl Key {
+    /// The value in force, as a number.
     pub fn get(self) -> i64 {
         VALUES[self as usize].load(Relaxed)
     }
 
+    /// Whether the value in force is other than false, zero or empty.
     pub fn is_on(self) -> bool {
         self.get() != 0
     }
 
-    pub(super) fn store(self, value: i64) {
-        VALUES[self as usize].store(value, Relaxed);
+    pub(super) fn store(self, value: Value<'_>) {
+        let number = match value {
+            Value::Number(number) => number,
+            Value::Path(path) => {
+                self.with_path(|slot| *slot = Text::of(format_args!("{path}")));
+                path.len() as i64
+            }
+        };
+        VALUES[self as usize].store(number, Relaxed);
+    }
+
+    fn with_path<R>(self, action: impl FnOnce(&mut PathText) -> R) -> Option<R> {
+        let Kind::Path(slot) = self.kind() else { return None };
+        Some(action(&mut PATHS.lock()[slot]))
+    }
+
+    /// The value in force, if it is a path.
+    pub(crate) fn path(self) -> Option<PathText> {
+        self.with_path(|path| *path)
+    }
+
+    /// The same for C, in place: it holds until the option is set again.
+    pub fn c_path(self) -> Option<*const c_char> {
+        self.with_path(|path| path.as_c_str().map(CStr::as_ptr))?
     }
 
     /// The value in force, if it is a word.
@@ -79,9 +135,10 @@ impl Key {
 /// `name:value`, as it could be typed.
 impl fmt::Display for Key {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.word() {
-            Some(word) => write!(out, "{}:{word}", self.name()),
-            None => write!(out, "{}:{}", self.name(), self.get()),
+        match (self.word(), self.path()) {
+            (Some(word), _) => write!(out, "{}:{word}", self.name()),
+            (_, Some(path)) => write!(out, "{}:{path}", self.name()),
+            _ => write!(out, "{}:{}", self.name(), self.get()),
         }
     }
 }
@@ -100,6 +157,8 @@ impl fmt::Display for Kind {
             Self::Size { least, .. } => {
                 write!(out, "a size such as 512M, at least {}M", least >> 20)
             }
+            Self::Signal => out.write_str("USR1, USR2, HUP, URG, WINCH, PWR or RTMIN+n"),
+            Self::Path(_) => write!(out, "a path in UTF-8, of up to {LONGEST_PATH} bytes"),
         }
     }
 }

@@ -1,24 +1,38 @@
-//! The opt-in thread that lets memory decay while the program makes no calls.
+//! The opt-in thread. It lets memory decay while the program makes no calls, and writes the reports
+//! that a timer or a signal asks for.
 
+use super::{reports, signal};
 use crate::options::Key;
 use core::ffi::c_void;
 use core::mem::MaybeUninit;
 use core::ptr;
-use core::sync::atomic::{AtomicBool, Ordering::SeqCst};
-use core::time::Duration;
+use core::sync::atomic::{AtomicBool, AtomicU32, Ordering::SeqCst};
 use quarry_arena::purge;
 use quarry_chunk::os;
+use std::time::Instant;
+
+const LONGEST_PAUSE_MS: u64 = 3_600_000;
 
 static RUNNING: AtomicBool = AtomicBool::new(false);
+/// Changes whenever the thread has something new to look at.
+static NEWS: AtomicU32 = AtomicU32::new(0);
 
 fn is_wanted() -> bool {
-    Key::BackgroundThread.is_on()
+    [Key::BackgroundThread, Key::StatsIntervalMs, Key::StatsSignal].into_iter().any(Key::is_on)
+}
+
+/// Safe to call from a signal handler.
+pub(super) fn wake() {
+    NEWS.fetch_add(1, SeqCst);
+    os::thread::futex_wake_one(&NEWS);
 }
 
 pub(super) fn start_if_needed() {
     if is_wanted() && !RUNNING.swap(true, SeqCst) {
         stay_loaded();
         spawn();
+    } else if RUNNING.load(SeqCst) {
+        wake();
     }
 }
 
@@ -64,12 +78,13 @@ fn spawn() {
 extern "C" fn run(_: *mut c_void) -> *mut c_void {
     // SAFETY: the name is a short C string.
     unsafe { libc::pthread_setname_np(libc::pthread_self(), c"quarry".as_ptr()) };
+    let mut last_report = Instant::now();
     loop {
-        let decay_ms = u64::try_from(Key::DirtyDecayMs.get()).ok().filter(|&ms| ms > 0);
-        std::thread::sleep(Duration::from_millis(
-            decay_ms.map_or(1000, |ms| (ms / 10).clamp(10, 1000)),
-        ));
-        purge::decay();
+        let news = NEWS.load(SeqCst);
+        if signal::take() {
+            reports::on_signal();
+        }
+        let pause_ms = decay().min(report_if_due(&mut last_report));
         if !is_wanted() {
             RUNNING.store(false, SeqCst);
             // It may have been turned on again by a caller that saw it still running.
@@ -77,5 +92,31 @@ extern "C" fn run(_: *mut c_void) -> *mut c_void {
                 return ptr::null_mut();
             }
         }
+        os::thread::futex_wait_ms(&NEWS, news, pause_ms);
     }
+}
+
+/// Returns the milliseconds until its next turn.
+fn decay() -> u64 {
+    if !Key::BackgroundThread.is_on() {
+        return LONGEST_PAUSE_MS;
+    }
+    purge::decay();
+    let decay_ms = u64::try_from(Key::DirtyDecayMs.get()).ok().filter(|&ms| ms > 0);
+    decay_ms.map_or(1000, |ms| (ms / 10).clamp(10, 1000))
+}
+
+/// Returns the milliseconds until its next turn.
+fn report_if_due(last: &mut Instant) -> u64 {
+    let interval_ms = Key::StatsIntervalMs.get() as u64;
+    if interval_ms == 0 {
+        return LONGEST_PAUSE_MS;
+    }
+    let waited_ms = last.elapsed().as_millis() as u64;
+    if waited_ms < interval_ms {
+        return interval_ms - waited_ms;
+    }
+    reports::on_timer();
+    *last = Instant::now();
+    interval_ms
 }

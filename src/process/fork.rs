@@ -1,6 +1,6 @@
 //! Every lock is held across a `fork`, so that the child gets a heap that nobody was changing.
 
-use super::background;
+use super::{background, reports, signal};
 use crate::global::RustStorage;
 use crate::raw::Storage;
 use crate::{options, watch};
@@ -16,8 +16,13 @@ pub(super) fn register() {
 }
 
 /// The lock order, outermost first.
-const LOCKS: [unsafe fn(ForkStep); 4] =
-    [options::fork_step, watch::fork_step, roster::fork_step, registry::fork_step];
+const LOCKS: [unsafe fn(ForkStep); 5] = [
+    signal::fork_step,
+    options::fork_step,
+    watch::fork_step,
+    roster::fork_step,
+    registry::fork_step,
+];
 
 unsafe extern "C" fn before() {
     // SAFETY: libc calls `after` or `in_child` next, on this thread.
@@ -42,5 +47,8 @@ unsafe extern "C" fn in_child() {
     RustStorage::with(|rust| {
         super::with_local(|main| quarry_tcache::Local::forget_other_threads(&[main, rust]))
     });
+    reports::restart_in_child();
+    // A signal that the parent has yet to answer was not meant for the child.
+    signal::take();
     background::restart_in_child();
 }

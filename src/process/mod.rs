@@ -4,6 +4,9 @@ mod background;
 pub(crate) mod environment;
 mod exit;
 mod fork;
+pub(crate) mod output;
+mod reports;
+mod signal;
 mod stderr;
 
 use crate::global::RustStorage;
@@ -54,7 +57,7 @@ fn start_once() {
     }
     // Nothing in this part may allocate: it would wait above for ever.
     options::load();
-    exit::load();
+    reports::load();
     limit::set_cgroup(os::cgroup::memory_limit("").unwrap_or(0));
     registry::update_topology(|topology| topology.load(""));
     STATE.store(STARTED, Release);
@@ -67,7 +70,9 @@ fn start_once() {
 /// that starting a thread needs.
 pub(crate) fn start_helpers() {
     stderr::remember_if_needed();
+    reports::prepare();
     background::start_if_needed();
+    signal::listen_if_needed();
 }
 
 /// For the C library: has the calls that take no [`Local`] use its own.

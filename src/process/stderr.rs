@@ -1,4 +1,4 @@
-//! Finding, at exit, the stderr that the program started with.
+//! Finding the stderr that the program started with.
 //!
 //! Programs such as `ls` close descriptor 2 as they exit, and others reuse it for a file.
 
@@ -22,7 +22,7 @@ fn identity(fd: c_int) -> Option<Identity> {
 
 /// Keeps a copy of stderr if there is to be a report.
 pub(super) fn remember_if_needed() {
-    if super::exit::report_format().is_none() {
+    if !super::reports::any_wanted() {
         return;
     }
     ORIGINAL.get_or_init(|| {

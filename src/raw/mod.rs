@@ -8,6 +8,7 @@ mod allocate;
 mod free;
 mod reallocate;
 
+pub use crate::options::{Key, Kind};
 pub use crate::process::{start, use_storage};
 pub use crate::stats::{Format, Report};
 pub use crate::watch::{check_size, is_watched};

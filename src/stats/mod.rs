@@ -1,15 +1,26 @@
 //! Statistics: one snapshot, and the formats that it is printed in.
 
+mod arenas;
+mod figures;
 mod json;
+mod prometheus;
 mod report;
 mod text;
 
 pub use report::{Format, Report};
 
 use crate::process;
-use quarry_arena::{SizeClass, registry};
-use quarry_chunk::{Extent, radix, recycler};
+use arenas::Arenas;
+use quarry_arena::{Arena, SizeClass, limit, purge, registry};
+use quarry_chunk::{Extent, lock, os::Call, radix, recycler};
 use quarry_tcache::roster;
+
+const SYSTEM_CALLS: [(Call, &str); 4] = [
+    (Call::Map, "mmap"),
+    (Call::Unmap, "munmap"),
+    (Call::Remap, "mremap"),
+    (Call::Advise, "madvise"),
+];
 
 /// A snapshot of the heap. Sizes are in bytes.
 ///
@@ -21,6 +32,8 @@ pub struct Stats {
     pub allocated: usize,
     /// The pages that have blocks in them, the program's or cached.
     pub active: usize,
+    /// The most that has been active at once.
+    pub peak_active: usize,
     /// Free pages that have not yet gone back to the kernel.
     pub dirty: usize,
     /// Quarry's own data.
@@ -38,6 +51,16 @@ pub struct Stats {
     /// Their part of `allocated`.
     pub large_allocated: usize,
     classes: [ClassStats; SizeClass::SMALL_SLOTS - 1],
+    arenas: Arenas,
+    /// The limit that drives the purging, or zero.
+    limit: usize,
+    thread_caches: usize,
+    purges: u64,
+    purged: u64,
+    /// In the order of `SYSTEM_CALLS`.
+    system_calls: [u64; SYSTEM_CALLS.len()],
+    lock_waits: u64,
+    lock_sleeps: u64,
 }
 
 /// The blocks of one small size class.
@@ -63,6 +86,29 @@ impl Stats {
     pub fn classes(&self) -> &[ClassStats] {
         &self.classes
     }
+
+    /// The share of `active` that is not `allocated`, from 0 to 1.
+    pub fn fragmentation(&self) -> f64 {
+        self.active.saturating_sub(self.allocated) as f64 / self.active.max(1) as f64
+    }
+
+    /// The classes that have ever been used.
+    fn used_classes(&self) -> impl Iterator<Item = &ClassStats> {
+        self.classes.iter().filter(|class| class.fills > 0)
+    }
+}
+
+/// Adds an arena's bins to the rows, and returns the bytes that are out of them.
+fn add_bins(classes: &mut [ClassStats], arena: &Arena) -> usize {
+    let add = |(row, class): (&mut ClassStats, SizeClass)| {
+        let bin = arena.bin_stats(class);
+        row.blocks += bin.blocks;
+        row.active += bin.runs * class.run_size();
+        row.fills += bin.fills;
+        row.flushes += bin.flushes;
+        bin.blocks * class.size()
+    };
+    classes.iter_mut().zip(SizeClass::all_small()).map(add).sum()
 }
 
 /// Takes a snapshot of the heap. It does not allocate.
@@ -71,22 +117,20 @@ pub fn stats() -> Stats {
     let cached_blocks = roster::cached_blocks();
     let cached_in = |class: SizeClass| cached_blocks[class.index()];
     let mut classes = [ClassStats::default(); _];
+    let mut arenas = Arenas::NONE;
+    let (mut active, mut dirty, mut large_blocks, mut large_allocated) = (0, 0, 0, 0);
+    for arena in registry::all() {
+        let in_bins = add_bins(&mut classes, arena);
+        let pages = arena.stats();
+        active += pages.active;
+        dirty += pages.dirty;
+        large_blocks += pages.large_blocks + pages.huge_blocks;
+        large_allocated += pages.large_bytes + pages.huge_bytes;
+        arenas.add(arena, pages, in_bins);
+    }
     for (row, class) in classes.iter_mut().zip(SizeClass::all_small()) {
-        for bin in registry::all().map(|arena| arena.bin_stats(class)) {
-            row.blocks += bin.blocks;
-            row.active += bin.runs * class.run_size();
-            row.fills += bin.fills;
-            row.flushes += bin.flushes;
-        }
         (row.size, row.cached_blocks) = (class.size(), cached_in(class).min(row.blocks));
         row.blocks -= row.cached_blocks;
-    }
-    let (mut active, mut dirty, mut large_blocks, mut large_allocated) = (0, 0, 0, 0);
-    for arena in registry::all().map(|arena| arena.stats()) {
-        active += arena.active;
-        dirty += arena.dirty;
-        large_blocks += arena.large_blocks + arena.huge_blocks;
-        large_allocated += arena.large_bytes + arena.huge_bytes;
     }
     // The arenas see caches, and the medium blocks in them, as large blocks.
     let caches = roster::count() * roster::bytes_per_cache();
@@ -105,6 +149,7 @@ pub fn stats() -> Stats {
     let mapped =
         (Extent::total_mapped() + radix::mapped_bytes()).saturating_sub(retained).max(resident);
     let cached = SizeClass::all().map(bytes_cached_in).sum();
+    let ((purges, purged), (lock_waits, lock_sleeps)) = (purge::totals(), lock::contention());
     Stats {
         allocated,
         active,
@@ -117,5 +162,14 @@ pub fn stats() -> Stats {
         large_blocks,
         large_allocated,
         classes,
+        arenas,
+        peak_active: quarry_arena::peak_active_bytes().max(active),
+        limit: limit::in_force().unwrap_or(0),
+        thread_caches: roster::count(),
+        purges,
+        purged,
+        system_calls: SYSTEM_CALLS.map(|(call, _)| call.count()),
+        lock_waits,
+        lock_sleeps,
     }
 }

@@ -1,9 +1,9 @@
-//! A snapshot in a chosen format, and writing it out without allocating.
+//! A snapshot in a chosen format.
 
-use super::{Stats, json, stats};
+use super::{Stats, json, prometheus, stats};
+use crate::process::output;
 use core::ffi::c_int;
-use core::fmt::{self, Write};
-use quarry_chunk::os;
+use core::fmt;
 
 /// How a report is written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -12,6 +12,8 @@ pub enum Format {
     Text,
     /// One object on one line.
     Json,
+    /// Prometheus's text exposition format.
+    Prometheus,
 }
 
 /// A snapshot that displays in its format.
@@ -25,8 +27,7 @@ impl Report {
 
     /// Writes it to a descriptor. False if that would not take all of it.
     pub fn write_to(&self, fd: c_int) -> bool {
-        let mut out = Buffered { fd, bytes: [0; _], len: 0 };
-        write!(out, "{self}").and_then(|()| out.flush()).is_ok()
+        output::write_to(fd, self).is_ok()
     }
 }
 
@@ -35,32 +36,7 @@ impl fmt::Display for Report {
         match self.1 {
             Format::Text => self.0.fmt(out),
             Format::Json => json::write(&self.0, out),
+            Format::Prometheus => prometheus::write(&self.0, out),
         }
-    }
-}
-
-struct Buffered {
-    fd: c_int,
-    bytes: [u8; 4096],
-    len: usize,
-}
-
-impl Buffered {
-    fn flush(&mut self) -> fmt::Result {
-        let len = core::mem::take(&mut self.len);
-        os::file::write_all(self.fd, &self.bytes[..len]).then_some(()).ok_or(fmt::Error)
-    }
-}
-
-impl Write for Buffered {
-    fn write_str(&mut self, text: &str) -> fmt::Result {
-        for &byte in text.as_bytes() {
-            if self.len == self.bytes.len() {
-                self.flush()?;
-            }
-            self.bytes[self.len] = byte;
-            self.len += 1;
-        }
-        Ok(())
     }
 }

@@ -1,9 +1,12 @@
 //! The report for people.
 
 use super::Stats;
+use super::figures::{FRAGMENTATION, Figure, separated};
 use crate::options::Key;
 use core::fmt::{Display, Formatter, Result};
 use quarry_chunk::Text;
+
+const WIDTH: usize = 80;
 
 /// Displays as `12.5 MiB`.
 struct Bytes(usize);
@@ -20,46 +23,72 @@ impl Display for Bytes {
     }
 }
 
-impl Stats {
-    /// Each total's name, value and meaning.
-    pub(super) fn totals(&self) -> [(&'static str, usize, &'static str); 8] {
-        [
-            ("allocated", self.allocated, "held by the program"),
-            ("cached", self.cached, "free, in thread caches"),
-            ("active", self.active, "pages with blocks in them"),
-            ("dirty", self.dirty, "free pages not yet given back"),
-            ("metadata", self.metadata, "Quarry's own"),
-            ("resident", self.resident, "active + dirty + metadata"),
-            ("mapped", self.mapped, "address space in use"),
-            ("retained", self.retained, "address space kept for reuse"),
-        ]
-    }
-}
-
 impl Display for Stats {
     fn fmt(&self, out: &mut Formatter<'_>) -> Result {
         writeln!(out, "Quarry {} statistics\n", env!("CARGO_PKG_VERSION"))?;
-        for (name, bytes, meaning) in self.totals() {
-            writeln!(out, "  {name:<10}{:>11}  {meaning}", Bytes(bytes))?;
-        }
-        writeln!(
-            out,
-            "\n  size class     blocks   allocated      active   cached      fills    flushes"
-        )?;
-        for class in self.classes().iter().filter(|class| class.fills > 0) {
-            let (allocated, active) = (Bytes(class.blocks * class.size), Bytes(class.active));
-            write!(out, "  {:>10} {:>10} {allocated:>11} {active:>11}", class.size, class.blocks)?;
-            writeln!(out, " {:>8} {:>10} {:>10}", class.cached_blocks, class.fills, class.flushes)?;
-        }
-        writeln!(
-            out,
-            "  {:>10} {:>10} {:>11}",
-            "larger",
-            self.large_blocks,
-            Bytes(self.large_allocated)
-        )?;
-        out.write_str("\n  options")?;
-        Key::ALL.iter().try_for_each(|key| write!(out, " {key}"))?;
-        writeln!(out)
+        [totals, activity, arenas, classes, options].iter().try_for_each(|part| part(self, out))
     }
+}
+
+fn totals(stats: &Stats, out: &mut Formatter<'_>) -> Result {
+    for Figure { name, value, meaning } in stats.sizes() {
+        if name != "limit" || value > 0 {
+            writeln!(out, "  {name:<13}{:>11}  {meaning}", Bytes(value as usize))?;
+        }
+    }
+    let percent = (stats.fragmentation() * 100.0 + 0.5) as u8;
+    writeln!(out, "  fragmentation{percent:>9} %  {FRAGMENTATION}\n")
+}
+
+fn activity(stats: &Stats, out: &mut Formatter<'_>) -> Result {
+    writeln!(out, "  thread caches  {}", stats.thread_caches)?;
+    writeln!(
+        out,
+        "  purges         {}, giving back {}",
+        stats.purges,
+        Bytes(stats.purged as usize)
+    )?;
+    out.write_str("  system calls   ")?;
+    separated(out, ", ", stats.system_calls(), |out, (name, count)| write!(out, "{count} {name}"))?;
+    writeln!(out, "\n  lock waits     {}, with {} sleeps\n", stats.lock_waits, stats.lock_sleeps)
+}
+
+fn arenas(stats: &Stats, out: &mut Formatter<'_>) -> Result {
+    writeln!(out, "       arena    threads       taken      active       dirty  kind")?;
+    for row in stats.arenas.rows() {
+        let [taken, active, dirty] = [row.taken, row.active, row.dirty].map(Bytes);
+        write!(out, "  {:>10} {:>10} {taken:>11} {active:>11}", row.name(), row.threads)?;
+        writeln!(out, " {dirty:>11}  {}", row.kind())?;
+    }
+    writeln!(out)
+}
+
+fn classes(stats: &Stats, out: &mut Formatter<'_>) -> Result {
+    writeln!(
+        out,
+        "  size class     blocks   allocated      active   cached      fills    flushes"
+    )?;
+    for class in stats.used_classes() {
+        let (allocated, active) = (Bytes(class.blocks * class.size), Bytes(class.active));
+        write!(out, "  {:>10} {:>10} {allocated:>11} {active:>11}", class.size, class.blocks)?;
+        writeln!(out, " {:>8} {:>10} {:>10}", class.cached_blocks, class.fills, class.flushes)?;
+    }
+    let (blocks, allocated) = (stats.large_blocks, Bytes(stats.large_allocated));
+    writeln!(out, "  {:>10} {blocks:>10} {allocated:>11}\n", "larger")
+}
+
+fn options(_: &Stats, out: &mut Formatter<'_>) -> Result {
+    const MARGIN: &str = "  options";
+    out.write_str(MARGIN)?;
+    let mut column = MARGIN.len();
+    for key in Key::ALL {
+        let width = 1 + Text::<WIDTH>::of(format_args!("{key}")).as_str().len();
+        if column + width > WIDTH {
+            column = MARGIN.len();
+            write!(out, "\n{:column$}", "")?;
+        }
+        column += width;
+        write!(out, " {key}")?;
+    }
+    writeln!(out)
 }

@@ -22,17 +22,23 @@ pub fn read<'a>(path: Arguments<'_>, buffer: &'a mut [u8]) -> Option<&'a str> {
 }
 
 /// Writes all of `bytes`. False if the descriptor would not take them.
-pub fn write_all(fd: c_int, mut bytes: &[u8]) -> bool {
+pub fn write_all(fd: c_int, bytes: &[u8]) -> bool {
+    try_write_all(fd, bytes).is_ok()
+}
+
+/// As [`write_all`], with the `errno` value of a failure.
+pub fn try_write_all(fd: c_int, mut bytes: &[u8]) -> Result<(), c_int> {
     while !bytes.is_empty() {
         let args = [fd as usize, bytes.as_ptr().expose_provenance(), bytes.len(), 0, 0, 0];
         // SAFETY: the kernel reads only `bytes`.
         match unsafe { syscall(libc::SYS_write, args) } {
             Err(libc::EINTR) => {}
-            Ok(0) | Err(_) => return false,
+            Err(code) => return Err(code),
+            Ok(0) => return Err(libc::EIO),
             Ok(written) => bytes = &bytes[written..],
         }
     }
-    true
+    Ok(())
 }
 
 /// Prints `quarry: <message>` as one line on stderr.

@@ -15,6 +15,16 @@ pub fn futex_wait(word: &AtomicU32, expected: u32) {
     futex(word, libc::FUTEX_WAIT, expected);
 }
 
+/// As [`futex_wait`], for at most `ms` milliseconds.
+pub fn futex_wait_ms(word: &AtomicU32, expected: u32, ms: u64) {
+    let time = libc::timespec { tv_sec: (ms / 1000) as _, tv_nsec: (ms % 1000 * 1_000_000) as _ };
+    let operation = (libc::FUTEX_WAIT | libc::FUTEX_PRIVATE_FLAG) as usize;
+    let time = (&raw const time).expose_provenance();
+    let args = [word.as_ptr().addr(), operation, expected as usize, time, 0, 0];
+    // SAFETY: the kernel only reads the word and the time.
+    let _ = unsafe { syscall(libc::SYS_futex, args) };
+}
+
 /// Wakes one thread that sleeps on `word`.
 pub fn futex_wake_one(word: &AtomicU32) {
     futex(word, libc::FUTEX_WAKE, 1);

@@ -1,0 +1,109 @@
+//! The reports that Quarry writes unasked: at exit, on a timer and on a signal.
+
+use super::{environment, output, stderr};
+use crate::options::{Key, PathText, parse};
+use crate::stats::{Format, Report};
+use core::fmt::Display;
+use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use quarry_chunk::{Lock, lock::Hold, os};
+use std::io;
+use std::path::Path;
+use std::sync::OnceLock;
+
+static REQUESTED: OnceLock<Format> = OnceLock::new();
+/// Held while reporting, so that an exit waits for a file to be whole. True once it has exited.
+static EXITED: Lock<bool> = Lock::new(false);
+
+/// Reads `QUARRY_STATS`.
+pub(super) fn load() {
+    let value = parse::tidy(environment::variable("QUARRY_STATS").unwrap_or_default());
+    let words = ["", "false", "true", "text", "json", "prometheus"];
+    let found = str::from_utf8(value).ok().and_then(|value| parse::word(&words, value));
+    match found.map(|at| words[at]) {
+        Some("true" | "text") => _ = REQUESTED.set(Format::Text),
+        Some("json") => _ = REQUESTED.set(Format::Json),
+        Some("prometheus") => _ = REQUESTED.set(Format::Prometheus),
+        Some(_) => {}
+        None => os::file::warn(format_args!(
+            "QUARRY_STATS: bad value '{}' (expected 0, 1, json or prometheus); ignored",
+            value.escape_ascii()
+        )),
+    }
+}
+
+fn is_wanted_at_exit() -> bool {
+    REQUESTED.get().is_some() || Key::StatsPrint.is_on() || Key::StatsFile.is_on()
+}
+
+/// Whether anything may be written later.
+pub(super) fn any_wanted() -> bool {
+    is_wanted_at_exit() || Key::StatsIntervalMs.is_on() || Key::StatsSignal.is_on()
+}
+
+/// For when the options have changed.
+pub(super) fn prepare() {
+    if Key::StatsFile.is_on() {
+        output::remember_directory();
+    }
+}
+
+pub(super) fn on_timer() {
+    unless_exited(write_statistics);
+}
+
+pub(super) fn on_signal() {
+    unless_exited(write_statistics);
+}
+
+pub(super) fn on_exit() {
+    let mut exited = EXITED.lock();
+    *exited = true;
+    if is_wanted_at_exit() {
+        write_statistics();
+    }
+}
+
+fn unless_exited(write: impl FnOnce()) {
+    let exited = EXITED.lock();
+    if !*exited {
+        write();
+    }
+}
+
+/// A `fork` does not wait for a report, which may be stuck on a full pipe.
+pub(super) fn restart_in_child() {
+    if EXITED.is_locked() {
+        // SAFETY: the thread that held it is gone, and a flag cannot be half written.
+        unsafe { EXITED.force_unlock(Hold::Taken) };
+    }
+}
+
+fn write_statistics() {
+    static FAILING: AtomicBool = AtomicBool::new(false);
+    let pattern = Key::StatsFile.path().unwrap_or(PathText::EMPTY);
+    let by_name = match pattern.as_str().rsplit_once('.') {
+        Some((_, "json")) => Format::Json,
+        Some((_, "prom")) => Format::Prometheus,
+        _ => Format::Text,
+    };
+    let report = Report::new(REQUESTED.get().copied().unwrap_or(by_name));
+    if pattern.as_str().is_empty() {
+        return print(&report);
+    }
+    let path = output::resolve(pattern.as_str());
+    warn_once(&FAILING, Key::StatsFile, &path, output::replace(&path, &report));
+}
+
+/// Reports a failure, unless the attempt before it failed too.
+fn warn_once(failing: &AtomicBool, key: Key, path: &Path, result: io::Result<()>) {
+    if let (false, Err(error)) = (failing.swap(result.is_err(), Relaxed), result) {
+        let line = format!("quarry: {}: cannot write {}: {error}\n", key.name(), path.display());
+        print(&line);
+    }
+}
+
+fn print(contents: &dyn Display) {
+    if let Some(fd) = stderr::original() {
+        let _ = output::without_sigpipe(|| output::write_to(fd, contents));
+    }
+}
