@@ -129,6 +129,13 @@ impl Outcome {
         self
     }
 
+    /// The numbers that must be all of stdout.
+    #[track_caller]
+    pub fn numbers(&self) -> Vec<u64> {
+        let numbers: Result<_, _> = self.stdout.split_whitespace().map(str::parse).collect();
+        numbers.unwrap_or_else(|error| panic!("{error}: {self}"))
+    }
+
     /// The one JSON value that must be all of stderr.
     #[track_caller]
     pub fn json_report(&self) -> serde_json::Value {

@@ -24,6 +24,7 @@ pub struct Server {
     child: Child,
     port: u16,
     log: NamedTempFile,
+    reaped: bool,
 }
 
 impl Server {
@@ -32,7 +33,7 @@ impl Server {
         let log = NamedTempFile::new().unwrap();
         let stream = || log.as_file().try_clone().unwrap();
         let child = command.stdout(stream()).stderr(stream()).spawn().unwrap();
-        let server = Self { child, port, log };
+        let server = Self { child, port, log, reaped: false };
         server.wait_until("it listens", || TcpStream::connect((Ipv4Addr::LOCALHOST, port)).is_ok());
         server
     }
@@ -69,6 +70,7 @@ impl Server {
     pub fn stop(mut self, signal: i32) -> String {
         self.signal(signal);
         assert!(eventually(|| self.child.try_wait().unwrap().is_some()), "it does not stop");
+        self.reaped = true;
         let status = self.child.wait().unwrap();
         assert!(status.success(), "the server ended with {status}");
         self.output()
@@ -82,7 +84,7 @@ impl Server {
 impl Drop for Server {
     fn drop(&mut self) {
         // Once the leader is reaped, its id may be someone else's.
-        if matches!(self.child.try_wait(), Ok(None)) {
+        if !self.reaped {
             ProcessGroup::of(&self.child).kill();
             let _ = self.child.wait();
         }

@@ -1,0 +1,105 @@
+// Huge pages go to large, dense heaps only.
+#include "../process.h"
+
+// Whether the kernel may back `address` with a huge page, at a fault or later in the background.
+static bool is_eligible(const void *address) {
+    FILE *smaps = fopen("/proc/self/smaps", "r");
+    CHECK(smaps, "cannot open /proc/self/smaps");
+    bool inside = false, eligible = false;
+    for (char line[512]; fgets(line, sizeof line, smaps);) {
+        char *rest = NULL;
+        uintptr_t start = strtoul(line, &rest, 16);
+        if (*rest == '-') {
+            inside = (uintptr_t)address - start < strtoul(rest + 1, NULL, 16) - start;
+        } else if (inside && strstr(line, "THPeligible:")) {
+            eligible = strchr(line, '1');
+        }
+    }
+    fclose(smaps);
+    return eligible;
+}
+
+static void require_huge_pages(void) {
+    char *probe = mmap(NULL, 8 * MiB, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    madvise(probe, 8 * MiB, MADV_HUGEPAGE);
+    if (page_size() != 4 * KiB || !is_eligible(probe)) SKIP("there are no 2 MiB huge pages");
+    munmap(probe, 8 * MiB);
+}
+
+// The bytes that the kernel could add by making one huge page of the 2 MiB around `block`.
+static size_t room_to_bloat(char *block) {
+    unsigned char resident[512];
+    if (!is_eligible(block)) return 0;
+    CHECK(mincore(block - (uintptr_t)block % (2 * MiB), 2 * MiB, resident) == 0, "mincore failed");
+    size_t absent = 0;
+    for (size_t page = 0; page < LENGTH(resident); page++) absent += !(resident[page] & 1);
+    return absent * 4 * KiB;
+}
+
+CASE(a_tiny_program_stays_tiny) {
+    unchain(chain(64 * KiB, 100));
+    CHECK(status("RssAnon:") < 1024, "a tiny program holds %ld KiB", status("RssAnon:"));
+}
+
+static void *use_a_few_classes(void *unused) {
+    for (size_t size = 16; size < 64 * KiB; size *= 2) filled(size, 1);
+    CHECK(!is_eligible(malloc(100)), "a small heap may get huge pages");
+    return unused;
+}
+
+CASE(a_small_heap_gets_none) {
+    require_huge_pages();
+    for (int i = 0; i < 8; i++) on_thread(use_a_few_classes, NULL);
+    CHECK_RSS_BELOW(4, "for 512 KiB of blocks");
+}
+
+// The argument is the size of blocks of which only one byte in each 4 MiB is ever touched.
+CASE(a_sparse_heap_gets_none) {
+    size_t size = number_argument(0);
+    for (size_t total = 0; total < GiB; total += size) {
+        char *block = malloc(size);
+        CHECK(block, "malloc failed");
+        for (size_t at = 0; at < size; at += 4 * MiB) block[at] = 1;
+    }
+    CHECK_RSS_BELOW(64, "for 1 GiB that was hardly touched");
+}
+
+CASE(a_dense_heap_gets_them) {
+    require_huge_pages();
+    CHECK(is_eligible(chain(256 * MiB, 200)), "256 MiB of small blocks get no huge pages");
+}
+
+CASE(purged_ranges_do_not_fill_up_again) {
+    require_huge_pages();
+    enum { SIZE = 4096, PER_CHUNK = 2 * MiB / SIZE };
+    static char *blocks[256 * MiB / SIZE];
+    for (size_t i = 0; i < LENGTH(blocks); i++) blocks[i] = filled(SIZE, 1);
+    for (size_t i = 0; i < LENGTH(blocks); i++) {
+        if (i % PER_CHUNK != 0) free(blocks[i]);
+    }
+    for (int trimmed = 0; trimmed < 2; trimmed++) {
+        size_t room = 0;
+        for (size_t i = 0; i < LENGTH(blocks); i += PER_CHUNK) room += room_to_bloat(blocks[i]);
+        CHECK(room < 16 * MiB, "the kernel may refill %zu MiB", room / MiB);
+        malloc_trim(0);
+    }
+    CHECK_RSS_BELOW(24, "for 128 survivors");
+}
+
+CASE(chunks_of_a_past_spike_do_not_bloat_sparse_blocks) {
+    unchain(chain(256 * MiB, 1000));
+    malloc_trim(0);
+    for (int i = 0; i < 200; i++) *(char *)opaque(malloc(MiB)) = 1;
+    CHECK_RSS_BELOW(32, "for 200 touched pages");
+}
+
+CASE(always_reaches_every_block) {
+    require_huge_pages();
+    EACH_TIER(size) CHECK(is_eligible(filled(size, 1)), "a block of %zu is left out", size);
+}
+
+CASE(never_reaches_no_block) {
+    require_huge_pages();
+    EACH_TIER(size) CHECK(!is_eligible(chain(48 * MiB, size)), "blocks of %zu may get them", size);
+    CHECK(proc_number("/proc/self/smaps_rollup", "AnonHugePages:") == 0, "huge pages are in use");
+}

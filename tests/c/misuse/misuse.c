@@ -1,0 +1,115 @@
+// Bugs in the program. Each case takes a block size, prints the address that it is about to
+// misuse, and must then be aborted.
+#include "../process.h"
+
+static size_t size_argument(void) { return number_argument(0); }
+
+static char *announce(void *address) {
+    SAY("%p", address);
+    return opaque(address);
+}
+
+// A block with live neighbours, so that freeing it does not empty its run or its chunk.
+static char *victim(void) {
+    filled(size_argument(), 0);
+    char *block = filled(size_argument(), 0);
+    filled(size_argument(), 0);
+    return block;
+}
+
+static char *freed(char *block) {
+    char *stale = announce(block);
+    free(block);
+    return stale;
+}
+
+static void *free_block(void *block) {
+    free(block);
+    return NULL;
+}
+
+static void call_sized(const char *name, void *block, size_t size) {
+    ((void (*)(void *, size_t))symbol(RTLD_DEFAULT, name))(block, size);
+}
+
+CASE(free_twice) { free(freed(victim())); }
+CASE(free_the_only_block_twice) { free(freed(malloc(size_argument()))); }
+CASE(free_an_aligned_block_twice) { free(freed(memalign(8192, size_argument()))); }
+CASE(free_then_free_sized) { call_sized("free_sized", freed(victim()), size_argument()); }
+CASE(free_then_sized_delete) { call_sized("_ZdlPvm", freed(victim()), size_argument()); }
+
+// The first free may be the one that makes a cache overflow, or a run drain.
+CASE(free_twice_after_others) {
+    struct link *others = chain(number_argument(1) * size_argument(), size_argument());
+    char *block = victim();
+    unchain(others);
+    free(freed(block));
+}
+
+static void *free_twice_and_nothing_else(void *block) { return free_block(freed(block)); }
+
+CASE(free_twice_on_a_new_thread) { on_thread(free_twice_and_nothing_else, victim()); }
+
+CASE(free_twice_with_others_between) {
+    char *block = victim();
+    struct link *others = chain(16 * size_argument(), size_argument());
+    block = freed(block);
+    unchain(others);
+    free(block);
+}
+
+static pthread_barrier_t first_free_done;
+
+static void *free_after_the_first_free(void *block) {
+    pthread_barrier_wait(&first_free_done);
+    return free_block(block);
+}
+
+// The thread starts first, since starting it allocates and could reuse the block.
+CASE(free_twice_on_two_threads) {
+    char *block = victim();
+    pthread_barrier_init(&first_free_done, NULL, 2);
+    pthread_t second = start_thread(free_after_the_first_free, block);
+    freed(block);
+    pthread_barrier_wait(&first_free_done);
+    join_thread(second);
+}
+
+CASE(free_twice_with_a_malloc_between) {
+    char *block = freed(victim());
+    victim();
+    free(block);
+}
+
+CASE(free_again_after_a_trim) {
+    char *block = freed(victim());
+    malloc_trim(0);
+    free(block);
+}
+
+CASE(realloc_after_free) { opaque(realloc(freed(victim()), 2 * size_argument())); }
+
+// The second argument is the offset.
+CASE(free_inside) { free(announce(victim() + number_argument(1))); }
+CASE(realloc_inside) { opaque(realloc(announce(victim() + number_argument(1)), 100)); }
+
+// A thread cache takes the pointer on trust; the trim brings it to the slow path.
+CASE(free_inside_and_trim) {
+    case_free_inside();
+    malloc_trim(0);
+}
+
+CASE(free_a_chunk_header) {
+    char *block = victim();
+    free(announce(block - (uintptr_t)block % (2 * MiB) + 64));
+}
+
+// The second argument is the size that the program claims.
+CASE(free_with_a_wrong_size) { call_sized("free_sized", announce(victim()), number_argument(1)); }
+CASE(delete_with_a_wrong_size) { call_sized("_ZdlPvm", announce(victim()), number_argument(1)); }
+
+// The second argument is the offset. The write shows once the block leaves quarantine.
+CASE(write_after_free) {
+    freed(victim())[number_argument(1)] ^= 1;
+    for (int i = 0; i < 200000; i++) free(malloc(size_argument()));
+}

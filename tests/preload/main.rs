@@ -1,0 +1,20 @@
+//! Quarry seen from outside: the real `libquarry.so`, preloaded under real programs and under the
+//! cases in `tests/c/`.
+//!
+//! A failure prints the command that repeats it.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod c_api;
+mod cxx;
+mod limits;
+mod memory;
+mod misuse;
+mod options;
+mod process;
+mod programs;
+mod report;
+mod rust_crate;
+mod servers;
+mod symbols;
