@@ -2,7 +2,8 @@
 
 fn main() {
     let flags = [
-        "-soname,libquarry.so.1",
+        // No version in the name: the symbols are promised for ever, so there will be no second.
+        "-soname,libquarry.so",
         // Blocks, thread caches and fork handlers all outlive any `dlclose`.
         "-z,nodelete",
         // Our constructor runs before all others, so our fork handlers are the innermost.

@@ -8,7 +8,7 @@ use core::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 
 const MIB: usize = 1 << 20;
 /// Dirty memory that never starts a purge, and what is left once one has started.
-const TOLERATED: usize = 32 * MIB;
+const TOLERATED: usize = 64 * MIB;
 const KEPT_AFTER_SPIKE: usize = 4 * MIB;
 /// Faulting memory in this soon after a purge shows that the purge was a mistake.
 const REGRET_MS: u64 = 1000;
@@ -22,6 +22,10 @@ pub(crate) struct Allowance {
     draining: AtomicBool,
     /// The most of `learned` that has been needed in this decay period.
     needed: AtomicUsize,
+    /// The highest that dirty memory has stood, since the last purge.
+    crest: AtomicUsize,
+    /// The furthest that reuse has drawn it down from there.
+    swing: AtomicUsize,
 }
 
 /// The heap as the allowance sees it, in bytes.
@@ -34,6 +38,15 @@ pub(crate) struct Usage {
     pub faulted: usize,
 }
 
+/// Makes `mark` at least `value`, and returns it. It writes seldom, so threads share its line.
+fn raise(mark: &AtomicUsize, value: usize) -> usize {
+    let old = mark.load(Relaxed);
+    if value > old {
+        mark.store(value, Relaxed);
+    }
+    old.max(value)
+}
+
 impl Allowance {
     pub const fn new() -> Self {
         Self {
@@ -42,6 +55,8 @@ impl Allowance {
             regret_until_ms: AtomicU64::new(0),
             draining: AtomicBool::new(false),
             needed: AtomicUsize::new(0),
+            crest: AtomicUsize::new(0),
+            swing: AtomicUsize::new(0),
         }
     }
 
@@ -50,12 +65,13 @@ impl Allowance {
         if usage.faulted > 0 {
             self.note_growth(usage.faulted, now_ms);
         }
-        if usage.dirty > self.needed.load(Relaxed) {
-            self.needed.store(usage.dirty, Relaxed);
-        }
+        raise(&self.needed, usage.dirty);
+        let swing = raise(&self.swing, raise(&self.crest, usage.dirty) - usage.dirty);
+        // A large heap that ebbs and flows will ebb further than it has so far.
+        let tolerated = TOLERATED + (2 * swing).min(usage.active);
         let earned = usage.active / 4 + self.learned.load(Relaxed);
         let draining = self.draining.load(Relaxed);
-        if usage.dirty > earned + if draining { 2 * KEPT_AFTER_SPIKE } else { TOLERATED } {
+        if usage.dirty > earned + if draining { 2 * KEPT_AFTER_SPIKE } else { tolerated } {
             self.draining.store(true, Relaxed);
             return usage.dirty - earned - KEPT_AFTER_SPIKE;
         }
@@ -63,12 +79,13 @@ impl Allowance {
             return 0;
         }
         // The dirty pages did not fit the request. They must not push the peak up by much.
-        let ceiling = usage.peak_active + usage.peak_active / 16 + KEPT_AFTER_SPIKE;
+        let ceiling = usage.peak_active + usage.peak_active / 5 + KEPT_AFTER_SPIKE;
         (usage.active + usage.dirty).saturating_sub(ceiling)
     }
 
     /// Remembers what was purged because of an excess.
     pub fn note_purge(&self, bytes: usize, now_ms: u64) {
+        self.crest.store(0, Relaxed);
         let lapsed = self.regret_until_ms.swap(now_ms + REGRET_MS, Relaxed) < now_ms;
         let earlier = if lapsed { 0 } else { self.regrettable.load(Relaxed) };
         self.regrettable.store(earlier + bytes, Relaxed);
@@ -89,10 +106,19 @@ impl Allowance {
         self.needed.fetch_max(learned, Relaxed);
     }
 
+    /// Starts over, after the program has asked for its memory back.
+    pub fn forget(&self) {
+        self.decay(usize::MAX);
+        self.regrettable.store(0, Relaxed);
+        self.draining.store(false, Relaxed);
+    }
+
     /// Ends a decay period in which `unused` dirty bytes were never wanted.
     pub fn decay(&self, unused: usize) {
         let needed = self.needed.swap(0, Relaxed).saturating_sub(unused);
         self.learned.fetch_min(needed, Relaxed);
+        self.swing.fetch_min(needed, Relaxed);
+        self.crest.store(0, Relaxed);
     }
 }
 

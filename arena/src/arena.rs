@@ -124,7 +124,8 @@ impl Arena {
         let grant =
             recycler::take_cached(1, CHUNK).or_else(|| recycler::take_clean(1, CHUNK, 0))?;
         // The first touch makes all of a huge page resident, so its free pages count as dirty.
-        let faults_whole = !grant.dirty && huge_pages::advise(grant.extent, dense);
+        // SAFETY: the chunk is ours.
+        let faults_whole = !grant.dirty && unsafe { huge_pages::advise(grant.extent, dense) };
         if !grant.dirty {
             // SAFETY: the chunk is ours. This keeps the page fault from happening under the lock.
             unsafe { grant.extent.base().add((HEADER_PAGES - 1) * PAGE).write_volatile(0) };

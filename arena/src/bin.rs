@@ -29,7 +29,7 @@ impl Bin {
         };
         let band = less_one >> geometry.band_shift;
         run.list.set(band as u8);
-        run.refile_at.set((((band + 1) << geometry.band_shift) + 1).min(geometry.regions));
+        run.refile_at.set((((band + 1) << geometry.band_shift) + 1).min(run.regions.get()));
         self.bands[usize::from(band) % BANDS].push(run);
     }
 
@@ -50,6 +50,7 @@ impl Bin {
     /// Adds a new run, of which `taken` regions have been taken already.
     pub fn adopt(&mut self, geometry: Geometry, run: Meta<Span>, taken: usize) {
         self.stats.runs += 1;
+        self.stats.run_bytes += run.pages().bytes();
         self.stats.blocks += taken;
         self.file(geometry, run);
     }
@@ -79,8 +80,9 @@ impl Bin {
         if let Some(band) = self.bands.get_mut(usize::from(run.list.get())) {
             band.remove(run);
         }
-        if run.free_regions.get() == geometry.regions {
+        if run.free_regions.get() == run.regions.get() {
             self.stats.runs -= 1;
+            self.stats.run_bytes -= run.pages().bytes();
             emptied.push(run);
         } else {
             self.file(geometry, run);

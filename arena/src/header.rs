@@ -27,6 +27,8 @@ pub(crate) struct Span {
     len: Cell<u16>,
     /// Large block: where it starts in its first page.
     pub offset: Cell<u16>,
+    /// Run: how many regions it has. One that fills a hole has fewer than its class usually does.
+    pub regions: Cell<u16>,
     /// Run: the bits set in `free_bits`.
     pub free_regions: Cell<u16>,
     /// Run: the value of `free_regions` at which it belongs in another list.

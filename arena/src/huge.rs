@@ -1,7 +1,7 @@
 //! Huge blocks: whole chunks, described in the radix tree.
 
 use crate::large::{CACHE_LINE, stagger};
-use crate::{Arena, Fresh, huge_pages, limit, registry};
+use crate::{Arena, Fresh, huge_pages, ledger, limit, registry};
 use core::ptr::NonNull;
 use quarry_chunk::recycler::{self, Grant};
 use quarry_chunk::{CHUNK, ChunkState, Extent, HugeBlock, Meta, PAGE, Record, os};
@@ -18,13 +18,17 @@ pub struct Huge(pub(crate) Meta<Record>);
 
 /// The pages of an extent that may be resident once its first `used` bytes are.
 fn active_pages(extent: Extent, used: usize, dirty: bool) -> u32 {
-    let all = dirty || extent.first().has_huge_pages();
+    let all = dirty || extent.last().has_huge_pages();
     let bytes = if all { extent.bytes() } else { used.next_multiple_of(os::page_size()) };
     u32::try_from(bytes / PAGE).unwrap_or(u32::MAX)
 }
 
 fn active_bytes(block: HugeBlock) -> usize {
     block.active_pages as usize * PAGE
+}
+
+fn would_raise_peak(faulted: usize) -> bool {
+    ledger::active_bytes() + ledger::dirty_bytes() + faulted > ledger::peak_active_bytes()
 }
 
 /// # Safety
@@ -41,21 +45,15 @@ impl Arena {
         if !limit::has_room_for(size) {
             return None;
         }
-        let (chunks, chunk_align) = (size.div_ceil(CHUNK), align.max(CHUNK));
-        let may_reuse = !zeroes || size <= CLEAR_MAX;
-        let cached = may_reuse.then(|| recycler::take_cached(chunks, chunk_align)).flatten();
-        let grant = cached.or_else(|| recycler::take_clean(chunks, chunk_align, 0))?;
+        let (grant, resident) = self.take_chunks(size, align.max(CHUNK), zeroes)?;
         let extent = grant.extent;
-        if !grant.dirty {
-            huge_pages::advise(extent, || huge_pages::suit_block(self, size));
-        }
         let has_slack = align <= CACHE_LINE && size < extent.bytes();
         let offset = if has_slack { stagger(extent.base()) } else { 0 };
         let active_pages = active_pages(extent, offset + size, grant.dirty);
         let block = HugeBlock { size, active_pages, offset: offset as u16, arena: self.index };
         let charged = self.with_pages(|heap| {
             heap.account.charge(active_bytes(block)).then(|| {
-                heap.account.faulted += if grant.dirty { 0 } else { active_bytes(block) };
+                heap.account.faulted += active_bytes(block).saturating_sub(resident);
                 heap.totals.huge_blocks += 1;
                 heap.totals.huge_bytes += size;
                 heap.extents.push(extent.first());
@@ -67,10 +65,38 @@ impl Arena {
             unsafe { give_back(grant) };
             return None;
         };
-        if grant.zeroed {
-            self.evidence.note(huge.start(), size);
+        if resident < size {
+            // SAFETY: within the block.
+            self.evidence.note(unsafe { huge.start().add(resident) }, size - resident);
         }
         Some(Fresh { start: huge.start(), zeroed: grant.zeroed })
+    }
+
+    /// The chunks for a new block, and how many bytes at their start are resident already.
+    fn take_chunks(&self, size: usize, align: usize, zeroes: bool) -> Option<(Grant, usize)> {
+        let chunks = size.div_ceil(CHUNK);
+        let may_reuse = !zeroes || size <= CLEAR_MAX;
+        if let Some(grant) = may_reuse.then(|| recycler::take_cached(chunks, align)).flatten() {
+            return Some((grant, grant.extent.bytes()));
+        }
+        let mut grant = recycler::take_clean(chunks, align, 0)?;
+        let will_be_written = self.evidence.vouches_for(size);
+        let mut grafted = 0;
+        if will_be_written && !zeroes && would_raise_peak(size) {
+            // SAFETY: the chunks are ours, and hold nothing.
+            match unsafe { recycler::graft(grant.extent) } {
+                Some(chunks) => grafted = chunks,
+                None => grant = recycler::take_clean(chunks, align, 0)?,
+            }
+        }
+        if grafted < chunks {
+            let dense = || will_be_written && huge_pages::fills_chunks(size);
+            // SAFETY: as above.
+            unsafe { huge_pages::advise(grant.extent.split(grafted).1, dense) };
+        }
+        grant.zeroed &= grafted == 0;
+        grant.dirty = grafted == chunks;
+        Some((grant, grafted * CHUNK))
     }
 }
 
@@ -129,11 +155,16 @@ impl Huge {
         })
     }
 
-    /// Advises the whole of a growing block alike, so that it stays one mapping and can move.
-    fn advise_for_growth(self, extent: Extent, size: usize) {
-        huge_pages::advise(extent, || {
-            huge_pages::suit_growth(self.start(), self.usable_size(), size)
-        });
+    /// Advises the chunks that the block grows into, and `own`, its present ones, alike: only a
+    /// block that is one mapping can be moved.
+    ///
+    /// # Safety
+    /// The caller holds `fresh`, which has no contents yet.
+    unsafe fn advise_for_growth(self, own: Extent, fresh: Extent, size: usize) {
+        let dense = || huge_pages::suit_growth(self.start(), self.usable_size(), size);
+        // SAFETY: the caller's promise.
+        unsafe { huge_pages::advise(fresh, dense) };
+        own.set_huge_pages(fresh.first().has_huge_pages());
     }
 
     /// Changes the usable size without moving.
@@ -160,7 +191,8 @@ impl Huge {
         };
         let grown = extent.join(grant.extent);
         if !grant.dirty {
-            self.advise_for_growth(grown, size);
+            // SAFETY: the chunks are ours.
+            unsafe { self.advise_for_growth(extent, grant.extent, size) };
         }
         let booked = self.rebook(size, active_pages(grown, used, grant.dirty), !grant.dirty);
         match booked {
@@ -188,8 +220,8 @@ impl Huge {
         let cached = (old.size <= COPY_MAX).then(|| recycler::take_cached(chunks, align)).flatten();
         let grant = cached.or_else(clean)?;
         if !grant.dirty {
-            self.advise_for_growth(source, size);
-            grant.extent.set_huge_pages(source.first().has_huge_pages());
+            // SAFETY: the chunks are ours.
+            unsafe { self.advise_for_growth(source, grant.extent, size) };
         }
         let Some(new) =
             self.rebook(size, active_pages(grant.extent, used, grant.dirty), !grant.dirty)

@@ -161,14 +161,28 @@ impl PageHeap {
         Ok(chunk.map.zeroed.remove(wanted) == wanted.len)
     }
 
+    /// The free range to take from, and how many pages.
+    #[inline]
+    fn find(&self, demand: Demand) -> Option<(Meta<Span>, usize)> {
+        let [clean, dirty] = &self.free;
+        let fit = |index: &FitIndex<Span, 2>, len| index.best_fit(len, |span| span.pages().len);
+        let whole = |index| Some((fit(index, demand.len + demand.align - 1)?, demand.len));
+        // The holes that one class leaves between its survivors may be too short for the runs of
+        // the next. A shorter run puts them to use.
+        let shortened = || {
+            let pages_for =
+                |blocks: usize| (blocks * demand.block_size).div_ceil(PAGE).max(MIN_SPAN_PAGES);
+            let hole = fit(dirty, pages_for(1).max(demand.len / 4))?;
+            Some((hole, pages_for(hole.pages().bytes() / demand.block_size).min(demand.len)))
+        };
+        whole(dirty).or_else(|| (!demand.is_large).then(shortened)?).or_else(|| whole(clean))
+    }
+
     #[inline]
     pub fn take(&mut self, demand: Demand) -> Result<Taken, Refusal> {
-        let Demand { len, align, .. } = demand;
-        let fit =
-            |index: &FitIndex<Span, 2>| index.best_fit(len + align - 1, |span| span.pages().len);
-        let found = self.free.iter().rev().find_map(fit).ok_or(Refusal::NeedsChunk)?;
+        let (found, len) = self.find(demand).ok_or(Refusal::NeedsChunk)?;
         let (chunk, free) = (Chunk::of(found), found.pages());
-        let wanted = Pages { first: (free.first + align - 1) & !(align - 1), len };
+        let wanted = Pages { first: (free.first + demand.align - 1) & !(demand.align - 1), len };
         let zeroed = self.carve(chunk, free, wanted)?;
         chunk.map.mark(wanted, false);
         if demand.is_large {

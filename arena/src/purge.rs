@@ -99,7 +99,7 @@ fn decay_at(now_ms: u64) {
 pub fn purge_all() -> usize {
     let in_arenas: usize = registry::all().map(Arena::purge_all).sum();
     let purged = counted(in_arenas + recycler::purge(recycler::cached_bytes()));
-    ALLOWANCE.decay(usize::MAX);
+    ALLOWANCE.forget();
     limit::review();
     purged
 }

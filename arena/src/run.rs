@@ -12,7 +12,7 @@ use quarry_chunk::{Fault, Meta, PAGE};
 pub(crate) const BANDS: usize = 4;
 const MOST_REGIONS: usize = 64 * BITMAP_WORDS;
 
-/// The shape of the runs of one class.
+/// The shape of a full-length run of one class.
 #[derive(Clone, Copy)]
 pub(crate) struct Geometry {
     pub size: u32,
@@ -68,20 +68,21 @@ impl Geometry {
     /// The region that starts `offset` bytes into a run. The product's high half is the quotient,
     /// and its low half is under the reciprocal only if there is no remainder.
     #[inline(always)]
-    fn region_at(self, offset: usize) -> Result<usize, Fault> {
+    fn region_at(self, offset: usize, regions: u16) -> Result<usize, Fault> {
         let product = offset as u64 * u64::from(self.reciprocal);
         let region = (product >> 32) as usize;
-        let exact = (product as u32) < self.reciprocal && region < self.regions.into();
+        let exact = (product as u32) < self.reciprocal && region < regions.into();
         if exact { Ok(region) } else { Err(Fault::InvalidPointer) }
     }
 
     /// Marks every region of a new run free.
     pub fn format(self, run: Meta<Span>) {
-        let regions = usize::from(self.regions);
+        let regions = (run.pages().bytes() / self.size as usize).min(self.regions.into());
         for (index, word) in run.free_bits[..regions.div_ceil(64)].iter().enumerate() {
             word.set(!0 >> (64 * (index + 1)).saturating_sub(regions));
         }
-        run.free_regions.set(self.regions);
+        run.regions.set(regions as u16);
+        run.free_regions.set(regions as u16);
     }
 
     /// Takes free regions, lowest address first, and returns how many went into `out`.
@@ -111,7 +112,8 @@ impl Geometry {
     /// The bitmap word and bit of a region that is in use. `block` is in the run's pages.
     #[inline(always)]
     pub fn live_bit(self, run: Meta<Span>, block: NonNull<u8>) -> Result<(usize, u64), Fault> {
-        let region = self.region_at(block.addr().get() - start_of(run).addr().get())?;
+        let region =
+            self.region_at(block.addr().get() - start_of(run).addr().get(), run.regions.get())?;
         // SAFETY: `region_at` keeps under `regions`, which `for_size` keeps within the bitmap.
         unsafe { core::hint::assert_unchecked(region < MOST_REGIONS) };
         let (word, bit) = (region / 64, 1 << (region % 64));
@@ -120,12 +122,12 @@ impl Geometry {
 }
 
 impl SizeClass {
-    /// The blocks in a run of this class; 1 for a medium class.
+    /// The blocks in a full-length run of this class; 1 for a medium class.
     pub fn blocks_per_run(self) -> usize {
         if self.is_small() { Geometry::of(self).regions.into() } else { 1 }
     }
 
-    /// The size of a run of this small class.
+    /// The size of a full-length run of this small class.
     pub fn run_size(self) -> usize {
         usize::from(Geometry::of(self).pages) * PAGE
     }
@@ -142,7 +144,10 @@ mod tests {
             assert!((usize::from(geometry.regions) - 1) >> geometry.band_shift < BANDS);
             for offset in 0..class.run_size() {
                 let is_region = offset % size == 0 && offset + size <= class.run_size();
-                assert_eq!(geometry.region_at(offset).ok(), is_region.then_some(offset / size));
+                assert_eq!(
+                    geometry.region_at(offset, geometry.regions).ok(),
+                    is_region.then_some(offset / size)
+                );
             }
         }
     }

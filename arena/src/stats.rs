@@ -10,6 +10,8 @@ pub struct BinStats {
     pub blocks: usize,
     /// Runs that have a region out.
     pub runs: usize,
+    /// Their size.
+    pub run_bytes: usize,
     /// Batches taken.
     pub fills: u64,
     /// Batches returned.
@@ -17,7 +19,7 @@ pub struct BinStats {
 }
 
 impl BinStats {
-    pub(crate) const ZERO: Self = Self { blocks: 0, runs: 0, fills: 0, flushes: 0 };
+    pub(crate) const ZERO: Self = Self { blocks: 0, runs: 0, run_bytes: 0, fills: 0, flushes: 0 };
 }
 
 /// The live blocks that are not in a bin, with their usable bytes.

@@ -150,7 +150,8 @@ impl Census {
     }
 
     fn count_run(&mut self, run: Meta<Span>, class: SizeClass) -> Verdict {
-        let regions = class.blocks_per_run();
+        let regions = usize::from(run.regions.get());
+        ensure(regions * class.size() <= run.pages().bytes(), "a run holds its regions")?;
         let words = &run.free_bits[..regions.div_ceil(64)];
         let free: usize = words.iter().map(|word| word.get().count_ones() as usize).sum();
         ensure(free == run.free_regions.get().into() && free < regions, "a run's bitmap adds up")?;

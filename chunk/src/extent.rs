@@ -9,6 +9,9 @@ static PEAK_MAPPED_CHUNKS: AtomicUsize = AtomicUsize::new(0);
 /// Ranges given up after a failed `mremap`. A few of them, and `mremap` is not tried again.
 static ABANDONED: AtomicU32 = AtomicU32::new(0);
 const MOST_ABANDONED: u32 = 4;
+/// Each grafted chunk may be a mapping of its own, of which a process may have only so many.
+static GRAFTED: AtomicUsize = AtomicUsize::new(0);
+const MOST_GRAFTED: usize = 256;
 
 /// Consecutive chunks that are mapped and in the radix tree.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -62,7 +65,8 @@ impl Extent {
         self.record(0)
     }
 
-    pub(crate) fn last(self) -> Meta<Record> {
+    /// The record of its last chunk.
+    pub fn last(self) -> Meta<Record> {
         self.record(self.chunks - 1)
     }
 
@@ -101,6 +105,7 @@ impl Extent {
 
     /// Comes before the call that unmaps, since the kernel may hand the range out again at once.
     fn unregister(self) {
+        GRAFTED.fetch_sub(self.records().filter(|record| record.grafted.take()).count(), Relaxed);
         self.records().for_each(|record| record.set_state(ChunkState::Returned));
         MAPPED_CHUNKS.fetch_sub(self.chunks, Relaxed);
     }
@@ -152,6 +157,17 @@ impl Extent {
         // address space is better than guessing.
         ABANDONED.fetch_add(1, Relaxed);
         Err(None)
+    }
+
+    /// Whether another chunk may be moved into the middle of a mapping.
+    pub(crate) fn may_graft() -> bool {
+        GRAFTED.load(Relaxed) < MOST_GRAFTED
+    }
+
+    /// Notes that this chunk has been.
+    pub(crate) fn mark_grafted(self) {
+        self.first().grafted.set(true);
+        GRAFTED.fetch_add(1, Relaxed);
     }
 
     /// Advises huge pages for the extent, or takes that advice back.

@@ -49,6 +49,8 @@ pub struct Record {
     pub(crate) huge_pages: AtomicBool,
     /// For a retained chunk: false if the kernel would not purge it.
     pub(crate) zeroed: Cell<bool>,
+    /// Its pages came from elsewhere by `recycler::graft`.
+    pub(crate) grafted: Cell<bool>,
     /// The length of the extent that starts, or that is free and ends, here.
     chunks: Cell<u32>,
     pub(crate) base: Cell<*mut u8>,

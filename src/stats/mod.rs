@@ -103,7 +103,7 @@ fn add_bins(classes: &mut [ClassStats], arena: &Arena) -> usize {
     let add = |(row, class): (&mut ClassStats, SizeClass)| {
         let bin = arena.bin_stats(class);
         row.blocks += bin.blocks;
-        row.active += bin.runs * class.run_size();
+        row.active += bin.run_bytes;
         row.fills += bin.fills;
         row.flushes += bin.flushes;
         bin.blocks * class.size()

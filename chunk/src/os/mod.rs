@@ -32,13 +32,18 @@ unsafe fn syscall(number: libc::c_long, args: [usize; 6]) -> Result<usize, c_int
     }
 }
 
-/// Milliseconds on a clock that never goes back, good to a scheduler tick.
-pub fn now_ms() -> u64 {
+/// Nanoseconds on a clock that never goes back.
+pub fn now_ns() -> u64 {
     let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
-    let (clock, out) = (libc::CLOCK_MONOTONIC_COARSE as usize, (&raw mut time).expose_provenance());
+    let (clock, out) = (libc::CLOCK_MONOTONIC as usize, (&raw mut time).expose_provenance());
     // SAFETY: the kernel writes one `timespec`. If it refuses, time stands still and nothing decays.
     let _ = unsafe { syscall(libc::SYS_clock_gettime, [clock, out, 0, 0, 0, 0]) };
-    let now = time.tv_sec as u64 * 1000 + time.tv_nsec as u64 / 1_000_000;
+    time.tv_sec as u64 * 1_000_000_000 + time.tv_nsec as u64
+}
+
+/// Milliseconds on the same clock.
+pub fn now_ms() -> u64 {
+    let now = now_ns() / 1_000_000;
     #[cfg(feature = "simulation")]
     let now = now + simulation::clock_skew_ms();
     now

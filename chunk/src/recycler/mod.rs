@@ -84,6 +84,39 @@ pub fn take_after(held: Extent, chunks: usize) -> Option<Grant> {
     cached.or_else(|| with_retained(|shelf| shelf.take_after(held, chunks)).map(Grant::clean))
 }
 
+/// Moves the pages of the oldest cached chunks to the start of `target`, and returns how many
+/// chunks that filled. This turns scattered free memory into one block, with no page faults.
+///
+/// `None` if a failing call cost the target a chunk. The rest has then been taken back.
+///
+/// # Safety
+/// The caller holds the target, and does not need its contents.
+pub unsafe fn graft(target: Extent) -> Option<usize> {
+    for done in 0..target.chunks {
+        let take = || with_cached(|shelf| shelf.take_oldest(1));
+        let Some(source) = Extent::may_graft().then(take).flatten() else { return Some(done) };
+        let (filled, rest) = target.split(done);
+        let (next, rest) = rest.split(1);
+        // SAFETY: the source is free and off its shelf; the caller vouches for the target.
+        unsafe {
+            let moved = if source.can_move() { source.move_to(next) } else { Err(Some(next)) };
+            let Err(kept) = moved else {
+                next.mark_grafted();
+                continue;
+            };
+            release(source);
+            if kept.is_none() {
+                [filled, rest]
+                    .into_iter()
+                    .filter(|part| part.chunks > 0)
+                    .for_each(|part| discard(part));
+            }
+            return kept.map(|_| done);
+        }
+    }
+    Some(target.chunks)
+}
+
 /// Takes back an extent that has been used.
 ///
 /// # Safety

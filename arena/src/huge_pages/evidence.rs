@@ -1,78 +1,15 @@
-//! When to ask for transparent huge pages.
-//!
-//! They make a dense heap faster and a sparse one many times larger. Small blocks are dense by
-//! nature. For bigger ones the arena looks at whether its latest were actually written.
+//! Whether a program writes to the big blocks that it allocates.
 
-use crate::header::{Chunk, USABLE_PAGES};
-use crate::page_heap::Demand;
-use crate::{Arena, purge};
 use core::ptr::NonNull;
-use core::sync::atomic::{AtomicBool, AtomicU8, AtomicUsize, Ordering::Relaxed};
-use quarry_chunk::{CHUNK, Extent, PAGE, os};
+use core::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use quarry_chunk::{CHUNK, PAGE, os};
 
-/// An arena with less than this active is too small to waste part of a huge page on.
-const LARGE_HEAP: usize = 3 * CHUNK / 2;
 /// A written block vouches for one this many times its size.
-const TRUST: usize = 4;
-
-/// The `thp` option.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Policy {
-    /// For large, dense heaps.
-    Default,
-    /// For every chunk.
-    Always,
-    /// For none.
-    Never,
-}
-
-static POLICY: AtomicU8 = AtomicU8::new(Policy::Default as u8);
-
-/// Sets the policy for the chunks that are taken from now on.
-pub fn set_policy(policy: Policy) {
-    POLICY.store(policy as u8, Relaxed);
-}
-
-fn policy_is(policy: Policy) -> bool {
-    POLICY.load(Relaxed) == policy as u8
-}
-
-/// Advises an extent as the policy says. True if it got huge pages because it is `dense`.
-pub(crate) fn advise(extent: Extent, dense: impl FnOnce() -> bool) -> bool {
-    let earned = policy_is(Policy::Default) && !purge::is_immediate() && dense();
-    extent.set_huge_pages(earned || policy_is(Policy::Always));
-    earned && extent.first().has_huge_pages()
-}
-
-/// Left advised, the kernel would in time fill the purged holes in again.
-pub(crate) fn before_partial_purge(chunk: Chunk) {
-    if !policy_is(Policy::Always) {
-        chunk.extent().set_huge_pages(false);
-    }
-}
-
-/// Whether a new chunk, needed for `demand`, is likely to be filled.
-pub(crate) fn suit_chunk(arena: &Arena, demand: Demand) -> bool {
-    let packs_well = demand.align == 1 && USABLE_PAGES % demand.len <= USABLE_PAGES / 4;
-    let active = arena.pages.lock().account.active;
-    active >= LARGE_HEAP
-        && packs_well
-        && (demand.block_size <= PAGE || arena.evidence.vouches_for(demand.block_size))
-}
-
-/// Whether a new huge block is likely to be filled.
-pub(crate) fn suit_block(arena: &Arena, size: usize) -> bool {
-    size.next_multiple_of(CHUNK) - size <= size / 4 && arena.evidence.vouches_for(size)
-}
-
-/// Whether a block that grows from `size` to `new_size` is likely to be filled.
-pub(crate) fn suit_growth(start: NonNull<u8>, size: usize, new_size: usize) -> bool {
-    new_size <= TRUST * size && is_written(start.addr().get(), size)
-}
+pub(super) const TRUST: usize = 4;
 
 /// Whether most pages of a block hold something, judged from a few words of a few of them.
 /// Zeroes that were written pass for untouched, which errs on the lean side.
-fn is_written(start: usize, size: usize) -> bool {
+pub(super) fn is_written(start: usize, size: usize) -> bool {
     const SAMPLES: usize = 8;
     // Fractions of 2¹⁶ a golden ratio apart: evenly spread, and in step with no stride.
     let spread = |sample: usize, range: usize| ((sample * 40503 % 65536) * range) >> 16;
@@ -128,7 +65,8 @@ impl Evidence {
         self.latest.iter().filter(is_it).for_each(|witness| _ = witness.was_written());
     }
 
-    fn vouches_for(&self, size: usize) -> bool {
+    /// Whether a new block of `size` is likely to be written.
+    pub fn vouches_for(&self, size: usize) -> bool {
         let (mut written, mut largest) = (0, 0);
         for witness in self.latest.iter().filter(|witness| witness.was_written()) {
             (written, largest) = (written + 1, witness.size.load(Relaxed).max(largest));
