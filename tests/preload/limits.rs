@@ -28,6 +28,8 @@ cases!("limits/system_calls.c":
     sandbox_before_the_first_allocation,
 );
 
+cases!("limits/system_calls.c" with "limit:64M": the_limit_is_met_inside_the_sandbox);
+
 #[test]
 fn start_up_under_a_small_ulimit() {
     preloaded("sh")

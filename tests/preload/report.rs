@@ -107,6 +107,12 @@ fn nor_when_the_program_started_without_stderr() {
 }
 
 #[test]
+fn a_reader_that_has_gone_does_not_kill_the_program() {
+    reporting("run_with_a_broken_stderr", "1").passes();
+    case("report/exits.c", "run_with_a_broken_stderr").conf("bad_key:1").succeeds();
+}
+
+#[test]
 fn no_descriptor_leaks() {
     let mut quiet = case("report/exits.c", "count_descriptors");
     let on_quarry = quiet.succeeds().numbers();

@@ -112,5 +112,20 @@ CASE(only_the_listed_calls_are_made) {
     malloc_trim(0);
 }
 
+// Reclaiming, too, has only those calls.
+CASE(the_limit_is_met_inside_the_sandbox) {
+    on_thread(use_heap, NULL);
+    enter_sandbox();
+    EACH_TIER(size) {
+        struct link *head = NULL;
+        size_t total = 0;
+        for (void *block; (block = malloc(size)); total += size) {
+            push(&head, block);
+            CHECK(total < 64 * MiB, "the limit does not hold");
+        }
+        unchain(head);
+    }
+}
+
 // Start-up is over when main begins, whether or not anything has been allocated.
 CASE(sandbox_before_the_first_allocation) { work_in_sandbox(NULL); }

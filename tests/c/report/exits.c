@@ -70,6 +70,15 @@ CASE(reuse_every_descriptor) {
     use_every_tier();
 }
 
+// As in `program 2>&1 | head`, where a write to stderr raises SIGPIPE.
+CASE(run_with_a_broken_stderr) {
+    int ends[2];
+    CHECK(pipe(ends) == 0 && close(ends[0]) == 0, "no pipe");
+    dup2(ends[1], STDERR_FILENO);
+    execl("/proc/self/exe", "exits", "use_the_heap", NULL);
+    CHECK(false, "exec failed");
+}
+
 // Prints how many descriptors beyond the standard three are open, and how many survive exec.
 CASE(count_descriptors) {
     int open_now = 0, inheritable = 0;
