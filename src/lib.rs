@@ -14,15 +14,19 @@
 mod global;
 mod heap;
 mod options;
+mod pool;
 mod pressure;
 mod process;
 #[doc(hidden)]
 pub mod raw;
 mod stats;
 mod watch;
+mod zone;
 
 pub use global::Quarry;
 pub use heap::{Heap, HeapError, HeapStats};
 pub use options::{ConfigError, configure};
+pub use pool::{Cleanup, Pool, PoolError};
 pub use pressure::{Pressure, on_pressure, trim};
 pub use stats::{ClassStats, Stats, stats};
+pub use zone::{Zone, ZoneBlock, ZoneError, ZoneRequest};

@@ -1,0 +1,50 @@
+//! The bytes that a pool holds, counted against its limit and those of its ancestors.
+
+use std::cell::Cell;
+
+use super::PoolError;
+
+pub(super) struct Budget<'parent> {
+    /// This pool's bytes and its descendants'.
+    held: Cell<usize>,
+    pub(super) limit: usize,
+    parent: Option<&'parent Budget<'parent>>,
+}
+
+impl<'parent> Budget<'parent> {
+    pub(super) const fn new(parent: Option<&'parent Budget<'parent>>) -> Self {
+        Self { held: Cell::new(0), limit: usize::MAX, parent }
+    }
+
+    pub(super) fn held(&self) -> usize {
+        self.held.get()
+    }
+
+    /// Runs `obtain` if `bytes` more are allowed. They are counted first, because `obtain` may
+    /// reach a pressure or reclaim callback that uses the same pool.
+    pub(super) fn spend<T>(
+        &self,
+        bytes: usize,
+        obtain: impl FnOnce() -> Option<T>,
+    ) -> Result<T, PoolError> {
+        if self.lineage().any(|budget| bytes > budget.limit.saturating_sub(budget.held())) {
+            return Err(PoolError::OverLimit);
+        }
+        self.lineage().for_each(|budget| budget.held.update(|held| held + bytes));
+        obtain().ok_or(PoolError::OutOfMemory).inspect_err(|_| self.refund(bytes))
+    }
+
+    pub(super) fn refund(&self, bytes: usize) {
+        self.lineage().for_each(|budget| budget.held.update(|held| held - bytes));
+    }
+
+    fn lineage(&self) -> impl Iterator<Item = &Budget<'_>> {
+        std::iter::successors(Some(self), |budget| budget.parent)
+    }
+}
+
+impl Drop for Budget<'_> {
+    fn drop(&mut self) {
+        self.refund(self.held());
+    }
+}
