@@ -8,6 +8,7 @@ mod cxx;
 mod glibc;
 mod malloc;
 mod next;
+mod pool;
 mod tls;
 
 use core::ffi::{c_int, c_void};
