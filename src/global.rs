@@ -63,6 +63,7 @@ unsafe impl GlobalAlloc for Quarry {
     }
 
     #[inline]
+    #[unsafe(link_section = "quarry_entries")]
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, new_size: usize) -> *mut u8 {
         let class = |size| SizeClass::small(size, layout.align());
         // SAFETY: the caller holds the block, which has this layout, and gives it up on success.
@@ -84,7 +85,19 @@ unsafe impl GlobalAlloc for Quarry {
 
 #[cold]
 #[inline(never)]
+#[unsafe(link_section = "quarry_entries")]
 extern "C" fn alloc_slow(size: usize, align: usize, zeroed: bool) -> *mut u8 {
+    match raw::try_allocate_profiled::<RustStorage>(size, align) {
+        // SAFETY: the block is ours, and at least this long.
+        Some(block) if zeroed => unsafe { libc::memset(block.as_ptr().cast(), 0, size).cast() },
+        Some(block) => block.as_ptr(),
+        None => alloc_general(size, align, zeroed),
+    }
+}
+
+#[inline(never)]
+#[unsafe(link_section = "quarry_entries")]
+extern "C" fn alloc_general(size: usize, align: usize, zeroed: bool) -> *mut u8 {
     let request = Request { zeroed, ..Request::new(size, align) };
     RustStorage::with(|local| raw::allocate(local, request))
         .map_or(ptr::null_mut(), NonNull::as_ptr)
@@ -105,16 +118,25 @@ unsafe fn own_block(block: *mut u8) -> Block {
 unsafe extern "C" fn dealloc_slow(block: *mut u8, size: usize, align: usize) {
     // SAFETY: as for `dealloc`.
     unsafe {
-        if !raw::try_free::<RustStorage>(block) {
-            let block = own_block(block);
-            raw::check_size(block, size, align);
-            RustStorage::with(|local| raw::free(local, block, raw::Via::Thread));
+        if !raw::try_free_profiled::<RustStorage>(block) && !raw::try_free::<RustStorage>(block) {
+            dealloc_general(block, size, align);
         }
+    }
+}
+
+#[inline(never)]
+unsafe extern "C" fn dealloc_general(block: *mut u8, size: usize, align: usize) {
+    // SAFETY: as for `dealloc`.
+    unsafe {
+        let block = own_block(block);
+        raw::check_size(block, size, align);
+        RustStorage::with(|local| raw::free(local, block, raw::Via::Thread));
     }
 }
 
 #[cold]
 #[inline(never)]
+#[unsafe(link_section = "quarry_entries")]
 unsafe extern "C" fn realloc_slow(block: *mut u8, align: usize, new_size: usize) -> *mut u8 {
     let request = Request::new(new_size, align);
     // SAFETY: as for `realloc`.

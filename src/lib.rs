@@ -17,6 +17,7 @@ mod options;
 mod pool;
 mod pressure;
 mod process;
+mod profile;
 #[doc(hidden)]
 pub mod raw;
 mod stats;
@@ -28,5 +29,6 @@ pub use heap::{Heap, HeapError, HeapStats};
 pub use options::{ConfigError, configure};
 pub use pool::{Cleanup, Pool, PoolError};
 pub use pressure::{Pressure, on_pressure, trim};
+pub use profile::dump_profile;
 pub use stats::{ClassStats, Stats, stats};
 pub use zone::{Zone, ZoneBlock, ZoneError, ZoneRequest};

@@ -40,7 +40,8 @@ pub fn metadata_bytes() -> usize {
     TOTALS.metadata.load(Relaxed) + Extent::radix_bytes()
 }
 
-pub(crate) fn count_metadata(change: isize) {
+/// Adds to [`metadata_bytes`].
+pub fn count_metadata(change: isize) {
     TOTALS.metadata.fetch_add(change as usize, Relaxed);
 }
 

@@ -7,6 +7,7 @@ use core::ffi::{c_int, c_void};
 use quarry_alloc::raw::{self, Request};
 
 #[unsafe(no_mangle)]
+#[unsafe(link_section = "quarry_entries")]
 pub unsafe extern "C" fn posix_memalign(out: *mut *mut c_void, align: usize, size: usize) -> c_int {
     if !align.is_power_of_two() || align < size_of::<*mut c_void>() {
         return libc::EINVAL;

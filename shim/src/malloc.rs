@@ -28,7 +28,15 @@ pub(crate) fn allocate(request: Request) -> Option<NonNull<u8>> {
 
 #[inline(never)]
 extern "C" fn allocate_slow(size: usize, align: usize) -> *mut c_void {
-    or_no_memory(allocate(Request::new(size, align)))
+    #[inline(never)]
+    #[unsafe(link_section = "quarry_entries")]
+    extern "C" fn general(size: usize, align: usize) -> *mut c_void {
+        or_no_memory(allocate(Request::new(size, align)))
+    }
+    match raw::try_allocate_profiled::<InitialExec>(size, align) {
+        Some(block) => block.as_ptr().cast(),
+        None => general(size, align),
+    }
 }
 
 /// `align` is a power of two.
@@ -48,7 +56,12 @@ pub extern "C" fn malloc(size: usize) -> *mut c_void {
 #[unsafe(no_mangle)]
 pub extern "C" fn calloc(count: usize, size: usize) -> *mut c_void {
     #[inline(never)]
+    #[unsafe(link_section = "quarry_entries")]
     extern "C" fn slow(size: usize) -> *mut c_void {
+        if let Some(block) = raw::try_allocate_profiled::<InitialExec>(size, MIN_ALIGN) {
+            // SAFETY: the block is ours, and at least this long.
+            return unsafe { libc::memset(block.as_ptr().cast(), 0, size) };
+        }
         or_no_memory(allocate(Request { zeroed: true, ..Request::new(size, MIN_ALIGN) }))
     }
     let size = count.saturating_mul(size);
@@ -61,6 +74,16 @@ pub extern "C" fn calloc(count: usize, size: usize) -> *mut c_void {
 
 #[inline(never)]
 unsafe extern "C" fn free_slow(pointer: *mut c_void) {
+    // SAFETY: the C caller gives up the block.
+    unsafe {
+        if !raw::try_free_profiled::<InitialExec>(pointer.cast()) {
+            free_general(pointer);
+        }
+    }
+}
+
+#[inline(never)]
+unsafe extern "C" fn free_general(pointer: *mut c_void) {
     // SAFETY: the C caller gives up the block, whichever allocator's it is.
     unsafe {
         match own_block(pointer) {
@@ -88,10 +111,19 @@ pub(crate) unsafe fn release_sized(pointer: *mut c_void, size: usize, align: usi
     unsafe extern "C" fn slow(pointer: *mut c_void, size: usize, align: usize) {
         // SAFETY: the C caller gives up the block.
         unsafe {
+            if !raw::try_free_profiled::<InitialExec>(pointer.cast()) {
+                general(pointer, size, align);
+            }
+        }
+    }
+    #[inline(never)]
+    unsafe extern "C" fn general(pointer: *mut c_void, size: usize, align: usize) {
+        // SAFETY: the C caller gives up the block.
+        unsafe {
             if raw::is_watched() {
                 own_block(pointer).inspect(|&block| raw::check_size(block, size, align));
             }
-            free_slow(pointer);
+            free_general(pointer);
         }
     }
     // SAFETY: as above.
@@ -117,6 +149,7 @@ pub unsafe extern "C" fn free_sized(pointer: *mut c_void, size: usize) {
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn realloc(pointer: *mut c_void, size: usize) -> *mut c_void {
     #[inline(never)]
+    #[unsafe(link_section = "quarry_entries")]
     unsafe extern "C" fn resize(pointer: *mut c_void, size: usize) -> *mut c_void {
         // SAFETY: the C caller holds the block, and gives it up on success.
         unsafe {
@@ -125,7 +158,10 @@ pub unsafe extern "C" fn realloc(pointer: *mut c_void, size: usize) -> *mut c_vo
                 if size <= had && size >= had / 2 && class.is_small() && !raw::is_watched() {
                     return pointer;
                 }
-                if let Some(moved) = raw::try_allocate::<InitialExec>(size, MIN_ALIGN) {
+                let profiled = || raw::try_allocate_profiled::<InitialExec>(size, MIN_ALIGN);
+                if let Some(moved) =
+                    raw::try_allocate::<InitialExec>(size, MIN_ALIGN).or_else(profiled)
+                {
                     moved.as_ptr().copy_from(pointer.cast(), had.min(size));
                     release(pointer);
                     return moved.as_ptr().cast();
@@ -142,6 +178,7 @@ pub unsafe extern "C" fn realloc(pointer: *mut c_void, size: usize) -> *mut c_vo
 }
 
 #[inline(never)]
+#[unsafe(link_section = "quarry_entries")]
 unsafe fn realloc_slow(pointer: *mut c_void, size: usize) -> *mut c_void {
     // SAFETY: as for `realloc`.
     unsafe {

@@ -7,6 +7,7 @@ pub(crate) use table::PathText;
 pub use table::{Key, Kind};
 
 use crate::process::{self, environment};
+use crate::profile;
 use crate::watch::Watch;
 use core::fmt;
 use quarry_arena::huge_pages::{self, Policy};
@@ -18,6 +19,9 @@ use table::Value;
 /// More arenas than CPUs, so that a thread seldom waits for one that has been preempted.
 const ARENAS_PER_CPU: usize = 4;
 const MOST_DEFAULT_ARENAS: usize = 256;
+
+/// jemalloc's, which people's scripts look for.
+const DEFAULT_PROF_PREFIX: &str = "jeprof";
 
 /// Keeps two changes from handing the layers a mix of old and new values.
 static CHANGING: Lock<()> = Lock::new(());
@@ -67,6 +71,7 @@ pub(crate) fn load() {
     let cpus = os::thread::usable_cpus();
     let arenas = if cpus == 1 { 1 } else { (ARENAS_PER_CPU * cpus).min(MOST_DEFAULT_ARENAS) };
     Key::Narenas.store(Value::Number(arenas as i64));
+    Key::ProfPrefix.store(Value::Path(DEFAULT_PROF_PREFIX));
     let items = |name| parse::items(environment::variable(name).unwrap_or_default());
     items("MALLOC_CONF").flatten().for_each(|(key, value)| key.store(value));
     for item in items("QUARRY_CONF") {
@@ -94,6 +99,7 @@ fn hand_to_layers() {
     Watch::JunkNew.set(matches!(Key::Junk.word(), Some("true" | "alloc")));
     Watch::JunkFreed.set(matches!(Key::Junk.word(), Some("true" | "free")));
     Watch::Zero.set(Key::Zero.is_on());
+    profile::set_enabled(Key::Prof.is_on());
 }
 
 /// # Safety

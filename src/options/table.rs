@@ -86,6 +86,11 @@ options! {
     StatsFile "stats_file" Kind::Path(0), 0;
     StatsIntervalMs "stats_interval_ms" Kind::Number(0, i64::MAX), 0;
     StatsSignal "stats_signal" Kind::Signal, 0;
+    Prof "prof" FLAG, 0;
+    ProfActive "prof_active" FLAG, 1;
+    LgProfSample "lg_prof_sample" Kind::Number(0, 40), 19;
+    ProfPrefix "prof_prefix" Kind::Path(1), 0;
+    ProfFinal "prof_final" FLAG, 0;
 }
 
 impl Key {

@@ -3,7 +3,7 @@
 use super::{background, reports, signal};
 use crate::global::RustStorage;
 use crate::raw::Storage;
-use crate::{options, watch};
+use crate::{options, profile, watch};
 use quarry_arena::registry;
 use quarry_chunk::lock::{self, ForkStep};
 use quarry_tcache::roster;
@@ -16,9 +16,10 @@ pub(super) fn register() {
 }
 
 /// The lock order, outermost first.
-const LOCKS: [unsafe fn(ForkStep); 5] = [
+const LOCKS: [unsafe fn(ForkStep); 6] = [
     signal::fork_step,
     options::fork_step,
+    profile::fork_step,
     watch::fork_step,
     roster::fork_step,
     registry::fork_step,

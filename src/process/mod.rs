@@ -10,8 +10,8 @@ mod signal;
 mod stderr;
 
 use crate::global::RustStorage;
-use crate::options;
 use crate::raw::Storage;
+use crate::{options, profile};
 use core::ptr::NonNull;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use core::sync::atomic::{AtomicBool, AtomicPtr, AtomicU8};
@@ -73,6 +73,7 @@ pub(crate) fn start_helpers() {
     reports::prepare();
     background::start_if_needed();
     signal::listen_if_needed();
+    profile::update_sampling();
 }
 
 /// For the C library: has the calls that take no [`Local`] use its own.

@@ -1,7 +1,8 @@
-//! The reports that Quarry writes unasked: at exit, on a timer and on a signal.
+//! The reports and profiles that Quarry writes unasked: at exit, on a timer and on a signal.
 
 use super::{environment, output, stderr};
 use crate::options::{Key, PathText, parse};
+use crate::profile::{self, Trigger};
 use crate::stats::{Format, Report};
 use core::fmt::Display;
 use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -37,12 +38,13 @@ fn is_wanted_at_exit() -> bool {
 
 /// Whether anything may be written later.
 pub(super) fn any_wanted() -> bool {
-    is_wanted_at_exit() || Key::StatsIntervalMs.is_on() || Key::StatsSignal.is_on()
+    let later = [Key::StatsIntervalMs, Key::StatsSignal, Key::ProfFinal];
+    is_wanted_at_exit() || later.into_iter().any(Key::is_on)
 }
 
 /// For when the options have changed.
 pub(super) fn prepare() {
-    if Key::StatsFile.is_on() {
+    if Key::StatsFile.is_on() || Key::Prof.is_on() {
         output::remember_directory();
     }
 }
@@ -52,7 +54,10 @@ pub(super) fn on_timer() {
 }
 
 pub(super) fn on_signal() {
-    unless_exited(write_statistics);
+    unless_exited(|| {
+        write_statistics();
+        write_profile(Trigger::Signal);
+    });
 }
 
 pub(super) fn on_exit() {
@@ -60,6 +65,9 @@ pub(super) fn on_exit() {
     *exited = true;
     if is_wanted_at_exit() {
         write_statistics();
+    }
+    if Key::ProfFinal.is_on() {
+        write_profile(Trigger::Exit);
     }
 }
 
@@ -92,6 +100,13 @@ fn write_statistics() {
     }
     let path = output::resolve(pattern.as_str());
     warn_once(&FAILING, Key::StatsFile, &path, output::replace(&path, &report));
+}
+
+fn write_profile(trigger: Trigger) {
+    static FAILING: AtomicBool = AtomicBool::new(false);
+    if let Some(path) = Key::Prof.is_on().then(|| profile::next_path(trigger)).flatten() {
+        warn_once(&FAILING, Key::ProfPrefix, &path, profile::dump_profile(&path));
+    }
 }
 
 /// Reports a failure, unless the attempt before it failed too.

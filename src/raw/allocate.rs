@@ -1,18 +1,20 @@
 //! Allocating, when the fast path has declined.
 
 use super::{Request, Via};
-use crate::{pressure, process, watch};
+use crate::{pressure, process, profile, watch};
 use core::ptr::NonNull;
 use quarry_arena::{Fresh, Tier};
 use quarry_tcache::Local;
 
 /// Allocates a block. `None` if there is no memory for it even after reclaiming all there is.
+#[unsafe(link_section = "quarry_entries")]
 pub fn allocate(local: &Local, request: Request) -> Option<NonNull<u8>> {
     process::start();
     let tier = Tier::of(request.size, request.align)?;
     let fresh = pressure::persist(local, request.size, || attempt(local, tier, request))?;
     // SAFETY: the block is ours, and has this size.
     unsafe { initialise(fresh, tier.usable_size(), request.zeroed) };
+    profile::note_allocated(local, fresh.start, tier.usable_size());
     Some(fresh.start)
 }
 

@@ -1,7 +1,7 @@
 //! Freeing, when the fast path has declined.
 
 use super::Via;
-use crate::watch;
+use crate::{profile, watch};
 use quarry_arena::Block;
 use quarry_tcache::Local;
 
@@ -17,6 +17,7 @@ pub unsafe fn free(local: &Local, block: Block, via: Via) {
         Via::Cache(cache) => Some(cache),
         Via::Arena(_) => None,
     };
+    profile::note_freed(block);
     // SAFETY: the caller's promise; the cache is this thread's, or lent to it.
     unsafe {
         if watch::is_watched() && watch::intercept_free(block) {

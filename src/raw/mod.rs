@@ -6,18 +6,21 @@
 
 mod allocate;
 mod free;
+mod profiled;
 mod reallocate;
 
 pub use crate::options::{Key, Kind};
 pub use crate::process::{start, use_storage};
+pub use crate::profile::{Trigger, next_path};
 pub use crate::stats::{Format, Report};
 pub use crate::watch::{check_size, is_watched};
 pub use allocate::allocate;
 pub use free::free;
+pub use profiled::{try_allocate_profiled, try_free_profiled};
 pub use quarry_arena::{Arena, Block, MIN_ALIGN, SizeClass, Stray, Tier};
 pub use quarry_chunk::os::{file::warn, page_size};
 pub use quarry_tcache::{Cache, Local, NO_STACKS, Stacks};
-pub use reallocate::reallocate;
+pub use reallocate::{reallocate, reallocate_to, resize};
 
 use core::ptr::NonNull;
 use quarry_chunk::{Meta, radix};

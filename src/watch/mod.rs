@@ -20,6 +20,7 @@ pub(crate) enum Watch {
     JunkNew = 2,
     JunkFreed = 4,
     Zero = 8,
+    Profile = 16,
 }
 
 static WATCHES: AtomicU8 = AtomicU8::new(0);
@@ -30,20 +31,26 @@ impl Watch {
         WATCHES.load(Relaxed) & self as u8 != 0
     }
 
+    /// Whether it is on, and no other is.
+    #[inline(always)]
+    pub fn is_alone(self) -> bool {
+        WATCHES.load(Relaxed) == self as u8
+    }
+
     pub fn set(self, on: bool) {
         if on {
             WATCHES.fetch_or(self as u8, Relaxed);
         } else {
             WATCHES.fetch_and(!(self as u8), Relaxed);
         }
-        quarry_tcache::settings::set_watched(is_watched());
+        quarry_tcache::settings::set_watched(WATCHES.load(Relaxed) != 0);
     }
 }
 
-/// Whether any option needs to see every call.
+/// Whether any option needs to see every call. The profiler can miss one that changes no block.
 #[inline(always)]
 pub fn is_watched() -> bool {
-    WATCHES.load(Relaxed) != 0
+    WATCHES.load(Relaxed) & !(Watch::Profile as u8) != 0
 }
 
 /// What the options fill a new block with.

@@ -15,5 +15,5 @@ mod sync;
 pub mod thread_exit;
 
 pub use cache::Cache;
-pub use local::Local;
+pub use local::{Local, Sampler};
 pub use stacks::{NO_STACKS, Stacks};

@@ -21,6 +21,32 @@ enum Stage {
     Retired,
 }
 
+/// The profiler's state for one thread. All zeroes is a new one.
+#[derive(Default)]
+#[repr(C)]
+pub struct Sampler {
+    /// The bytes that the thread may allocate before its next sample.
+    pub bytes_left: Cell<usize>,
+    /// The mean of the distribution that `bytes_left` was drawn from.
+    pub mean: Cell<u64>,
+    /// The state of the generator that drew it.
+    pub random: Cell<u64>,
+    /// The thread is in the profiler, so what it allocates is not sampled.
+    pub is_busy: Cell<bool>,
+}
+
+impl Sampler {
+    /// One that has drawn nothing yet.
+    pub const fn new() -> Self {
+        Self {
+            bytes_left: Cell::new(0),
+            mean: Cell::new(0),
+            random: Cell::new(0),
+            is_busy: Cell::new(false),
+        }
+    }
+}
+
 /// One thread's state, which must not move. It has no destructor, so using it needs no check.
 ///
 /// A new one is the address of [`NO_STACKS`] followed by zeroes, so assembly can declare one.
@@ -33,6 +59,8 @@ pub struct Local {
     stage: Cell<Stage>,
     frees: Cell<u8>,
     cache_refused: Cell<bool>,
+    /// Kept here so that the C library reaches it without a call.
+    pub sampler: Sampler,
 }
 
 impl Local {
@@ -46,6 +74,7 @@ impl Local {
             stage: Cell::new(Stage::New),
             frees: Cell::new(0),
             cache_refused: Cell::new(false),
+            sampler: Sampler::new(),
         }
     }
 

@@ -51,11 +51,11 @@ unsafe extern "C" {
 pub(crate) fn detect_replacements() {
     unsafe extern "C" {
         // The linker's names for the two ends of the section that holds our operators.
-        safe static __start_quarry_operators: u8;
-        safe static __stop_quarry_operators: u8;
+        safe static __start_quarry_entries: u8;
+        safe static __stop_quarry_entries: u8;
     }
     let ours =
-        (&raw const __start_quarry_operators).addr()..(&raw const __stop_quarry_operators).addr();
+        (&raw const __start_quarry_entries).addr()..(&raw const __stop_quarry_entries).addr();
     // SAFETY: `Basic` is eight pointers.
     let bound = unsafe { (&raw const BASIC).cast::<[usize; 8]>().read() };
     NONE_REPLACED.store(bound.iter().all(|form| ours.contains(form)), Relaxed);
@@ -65,9 +65,18 @@ fn try_new(size: usize, align: usize) -> Option<NonNull<u8>> {
     align.is_power_of_two().then(|| allocate(Request::new(size, align)))?
 }
 
-/// Calls the new-handler until there is memory, and throws if there is no handler.
 #[inline(never)]
 extern "C-unwind" fn new_slow(size: usize, align: usize) -> *mut c_void {
+    match raw::try_allocate_profiled::<InitialExec>(size, align) {
+        Some(block) => block.as_ptr().cast(),
+        None => new_or_throw(size, align),
+    }
+}
+
+/// Calls the new-handler until there is memory, and throws if there is no handler.
+#[inline(never)]
+#[unsafe(link_section = "quarry_entries")]
+extern "C-unwind" fn new_or_throw(size: usize, align: usize) -> *mut c_void {
     loop {
         if let Some(block) = try_new(size, align) {
             return block.as_ptr().cast();
@@ -86,6 +95,7 @@ fn new(size: usize, align: usize) -> *mut c_void {
 
 /// Rust cannot catch a C++ exception. So whenever one might be thrown, by a new-handler or by a
 /// replaced form, the C++ runtime's own `name` does the work: it calls the throwing form.
+#[unsafe(link_section = "quarry_entries")]
 fn new_or_null(name: &CStr, size: usize, align: Option<usize>, tag: NoThrow) -> *mut c_void {
     let direct = || {
         let align = align.unwrap_or(MIN_ALIGN);
@@ -101,7 +111,7 @@ fn new_or_null(name: &CStr, size: usize, align: Option<usize>, tag: NoThrow) -> 
 macro_rules! operators {
     ($abi:literal: $($name:ident($($argument:ident: $type:ty),*) $(-> $result:ty)? $body:block)*) => {$(
         #[unsafe(no_mangle)]
-        #[unsafe(link_section = "quarry_operators")]
+        #[unsafe(link_section = "quarry_entries")]
         #[allow(unused_unsafe, reason = "some bodies are safe")]
         pub unsafe extern $abi fn $name($($argument: $type),*) $(-> $result)? {
             // SAFETY: the C++ caller keeps the operator's contract, which is also the callee's.

@@ -1,0 +1,106 @@
+//! The profile as a file, in the text format of gperftools, which pprof and jeprof both read.
+//!
+//! Readers scale a line by its average block size, which is wrong for a stack that allocates
+//! several sizes. So the lines hold our estimates, and the header says that they need no scaling.
+
+use super::sampler::Weight;
+use super::sites::{self, Totals};
+use crate::options::Key;
+use crate::process::{self, output};
+use core::fmt::{self, Display, Formatter};
+use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::path::{Path, PathBuf};
+use std::{fs, io};
+
+/// Writes a heap profile, which `go tool pprof` and `jeprof` open, to `path`.
+///
+/// It covers the blocks that were allocated since the option `prof` was turned on.
+///
+/// ```
+/// #[global_allocator]
+/// static GLOBAL: quarry_alloc::Quarry = quarry_alloc::Quarry;
+///
+/// # let folder = tempfile::tempdir()?;
+/// # let path = folder.path().join("now.heap");
+/// quarry_alloc::configure("prof:true")?;
+/// let table = vec![1_u8; 64 << 20];
+/// quarry_alloc::dump_profile(&path)?;
+/// # drop(std::hint::black_box(table));
+/// # assert!(std::fs::read_to_string(path)?.contains("1: 67108864 ["));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+///
+/// # Errors
+/// If `prof` is off, or the file cannot be written.
+pub fn dump_profile(path: impl AsRef<Path>) -> io::Result<()> {
+    dump(path.as_ref())
+}
+
+fn dump(path: &Path) -> io::Result<()> {
+    process::start();
+    if !Key::Prof.is_on() {
+        return Err(io::Error::other("the option prof is off"));
+    }
+    process::with_local(|local| {
+        // What the dump itself allocates is not the program's.
+        let was_busy = local.sampler.is_busy.replace(true);
+        let maps = fs::read("/proc/self/maps").unwrap_or_default();
+        let result = output::replace(path, &Profile { maps: &String::from_utf8_lossy(&maps) });
+        local.sampler.is_busy.set(was_busy);
+        result
+    })
+}
+
+/// What asked for a dump, as the letter in its file's name.
+#[derive(Clone, Copy)]
+#[repr(u8)]
+pub enum Trigger {
+    /// `prof_final`
+    Exit = b'f',
+    /// `stats_signal`
+    Signal = b's',
+    /// `prof.dump`
+    Call = b'm',
+}
+
+/// The name for a dump that was given none, unless `prof_prefix` is empty.
+pub fn next_path(trigger: Trigger) -> Option<PathBuf> {
+    static DUMPS: AtomicUsize = AtomicUsize::new(0);
+    let prefix = Key::ProfPrefix.path().filter(|prefix| !prefix.as_str().is_empty())?;
+    let (number, letter) = (DUMPS.fetch_add(1, Relaxed), char::from(trigger as u8));
+    Some(output::resolve(&format!("{prefix}.%p.{number}.{letter}.heap")))
+}
+
+struct Profile<'a> {
+    maps: &'a str,
+}
+
+impl Display for Profile<'_> {
+    fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
+        let mut sum = Totals::default();
+        for (totals, _) in sites::all() {
+            sum.live.add(totals.live);
+            sum.ever.add(totals.ever);
+        }
+        writeln!(out, "heap profile: {sum} @ heap_v2/1")?;
+        writeln!(out, "# Estimates by Quarry, with {}", Key::LgProfSample)?;
+        for (totals, stack) in sites::all() {
+            write!(out, "{totals} @")?;
+            stack.frames().iter().try_for_each(|frame| write!(out, " {frame:#x}"))?;
+            writeln!(out)?;
+        }
+        write!(out, "\nMAPPED_LIBRARIES:\n{}", self.maps)
+    }
+}
+
+impl Display for Totals {
+    fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
+        write!(out, "{} [{}]", self.live, self.ever)
+    }
+}
+
+impl Display for Weight {
+    fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
+        write!(out, "{}: {}", self.milliblocks.saturating_add(500) / 1000, self.bytes)
+    }
+}

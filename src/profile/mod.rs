@@ -1,0 +1,107 @@
+//! The heap profiler. It samples blocks by bytes, and books each sample to the stack that asked.
+//!
+//! A sampled block is an ordinary block: only [`samples`] knows about it.
+
+mod dump;
+mod memory;
+mod sampler;
+mod samples;
+mod sites;
+mod stack;
+
+pub use dump::{Trigger, dump_profile, next_path};
+
+pub(crate) use samples::may_hold;
+
+use crate::options::Key;
+use crate::watch::Watch;
+use core::ptr::NonNull;
+use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use quarry_arena::Block;
+use quarry_chunk::lock::{self, ForkStep};
+use quarry_tcache::Local;
+use samples::Sample;
+
+static SAMPLING: AtomicBool = AtomicBool::new(false);
+
+/// Has frees followed, or no longer. No sample survives a time in which they are not.
+pub(crate) fn set_enabled(enabled: bool) {
+    if enabled != Watch::Profile.is_on() {
+        SAMPLING.store(false, Relaxed);
+        samples::clear();
+        Watch::Profile.set(enabled);
+    }
+}
+
+/// Starts or stops sampling, as the options say. Every thread must have been told to follow frees
+/// by now, and the loader must be ready for the unwinder's questions.
+pub(crate) fn update_sampling() {
+    SAMPLING.store(Key::Prof.is_on() && Key::ProfActive.is_on(), Relaxed);
+}
+
+/// Counts a new block of this usable size.
+#[inline]
+pub(crate) fn note_allocated(local: &Local, start: NonNull<u8>, size: usize) {
+    if Watch::Profile.is_on() {
+        count(local, start, size);
+    }
+}
+
+#[inline(never)]
+fn count(local: &Local, start: NonNull<u8>, size: usize) {
+    let Some(weight) = sampler::weigh(&local.sampler, size) else { return };
+    // A fork handler runs with every lock held, which the unwinder must not.
+    if SAMPLING.load(Relaxed) && !lock::is_forking() && !local.sampler.is_busy.replace(true) {
+        if let Some(site) = sites::book(stack::capture().frames(), weight) {
+            samples::insert(Sample { address: start.addr().get(), site, weight });
+        }
+        local.sampler.is_busy.set(false);
+    }
+}
+
+/// Must be called before anybody else can get the block.
+#[inline]
+pub(crate) fn note_freed(block: Block) {
+    if let Some(sample) = take_sample(block) {
+        sample.retire();
+    }
+}
+
+#[inline]
+fn take_sample(block: Block) -> Option<Sample> {
+    let address = block.start().addr().get();
+    (Watch::Profile.is_on() && may_hold(address)).then(|| samples::remove(address))?
+}
+
+/// Runs `resize`, which gives the block the usable `size` without freeing it, and may move it.
+/// Success counts as a free and an allocation, which keeps the estimates unbiased.
+#[inline]
+pub(crate) fn resizing(
+    local: &Local,
+    block: Block,
+    size: usize,
+    resize: impl FnOnce() -> Option<NonNull<u8>>,
+) -> Option<NonNull<u8>> {
+    let changes = size != block.tier().usable_size();
+    let sample = if changes { take_sample(block) } else { None };
+    let resized = resize();
+    match resized {
+        Some(start) if changes => {
+            sample.inspect(|sample| sample.retire());
+            note_allocated(local, start, size);
+        }
+        _ => _ = sample.map(samples::insert),
+    }
+    resized
+}
+
+/// # Safety
+/// As for [`ForkStep::apply`].
+pub(crate) unsafe fn fork_step(step: ForkStep) {
+    // SAFETY: the caller's promise.
+    unsafe {
+        stack::fork_step(step);
+        samples::fork_step(step);
+        sites::fork_step(step);
+    }
+}
