@@ -49,6 +49,51 @@ quarry_pool_cleanup *quarry_pool_add_cleanup(quarry_pool *pool, void (*function)
 /* Runs a cleanup now, unless it has run. The handle is valid until its pool has been reset. */
 void quarry_pool_run_cleanup(quarry_pool_cleanup *cleanup);
 
+/* jemalloc's extended API, with its flags and error codes. docs/migrating.md lists the names that
+ * mallctl knows. A program built with <jemalloc/jemalloc.h> runs on Quarry as it is; to use both
+ * headers, include that one first. */
+#ifndef MALLOCX_ZERO
+
+#define MALLOCX_LG_ALIGN(log2) ((int)(log2))
+#define MALLOCX_ALIGN(alignment) (__builtin_ffsll((long long)(alignment)) - 1)
+#define MALLOCX_ZERO (1 << 6)
+#define MALLOCX_TCACHE(cache) (((int)(cache) + 2) << 8)
+#define MALLOCX_TCACHE_NONE MALLOCX_TCACHE(-1)
+#define MALLOCX_ARENA(arena) ((int)(((unsigned)(arena) + 1) << 20))
+#define MALLCTL_ARENAS_ALL 4096
+
+/* Define this to build options into a program. MALLOC_CONF and QUARRY_CONF override them. */
+extern const char *malloc_conf;
+
+/* Both return NULL on failure, and rallocx then leaves the block as it was. With MALLOCX_ZERO, the
+ * bytes that a block gains beyond its old usable size are zero. */
+void *mallocx(size_t size, int flags);
+void *rallocx(void *block, size_t size, int flags);
+
+/* Tries to resize a block where it is: to size + extra, or else to size. Returns its usable size. */
+size_t xallocx(void *block, size_t size, size_t extra, int flags);
+
+/* The usable size of a block, and of the block that mallocx would return (0 if none could be). */
+size_t sallocx(const void *block, int flags);
+size_t nallocx(size_t size, int flags);
+
+void dallocx(void *block, int flags);
+void sdallocx(void *block, size_t size, int flags);
+
+/* Each returns 0, or ENOENT (no such name), EINVAL (wrong size), EPERM (cannot be read, or
+ * written), EAGAIN (no memory) or EFAULT (the action failed). */
+int mallctl(const char *name, void *old_value, size_t *old_size, void *new_value, size_t new_size);
+int mallctlnametomib(const char *name, size_t *mib, size_t *mib_length);
+int mallctlbymib(const size_t *mib, size_t mib_length, void *old_value, size_t *old_size,
+                 void *new_value, size_t new_size);
+
+/* Gives Quarry's report to the callback in pieces, or prints it on stderr if that is NULL. A 'J'
+ * among the letters asks for JSON. */
+void malloc_stats_print(void (*callback)(void *opaque, const char *piece), void *opaque,
+                        const char *letters);
+
+#endif
+
 #ifdef __cplusplus
 }
 #endif

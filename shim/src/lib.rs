@@ -6,6 +6,7 @@
 mod aligned;
 mod cxx;
 mod glibc;
+mod jemalloc;
 mod malloc;
 mod next;
 mod pool;

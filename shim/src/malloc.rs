@@ -208,6 +208,12 @@ pub unsafe extern "C" fn reallocarray(
 
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn malloc_usable_size(pointer: *mut c_void) -> usize {
+    // SAFETY: the C caller holds the block.
+    unsafe { usable_size(pointer) }
+}
+
+#[inline(always)]
+pub(crate) unsafe fn usable_size(pointer: *mut c_void) -> usize {
     #[inline(never)]
     unsafe extern "C" fn slow(pointer: *mut c_void) -> usize {
         // SAFETY: the C caller holds the block.

@@ -1,5 +1,6 @@
 //! Options: from the environment at start-up, and from code at any time.
 
+mod built_in;
 pub(crate) mod parse;
 mod table;
 
@@ -66,14 +67,15 @@ pub fn configure(options: &str) -> Result<(), ConfigError> {
     Ok(())
 }
 
-/// Reads the environment. `MALLOC_CONF` is jemalloc's, so what we do not know in it is no mistake.
+/// Reads `malloc_conf` and the environment. What we do not know in jemalloc's lists is no mistake.
 pub(crate) fn load() {
     let cpus = os::thread::usable_cpus();
     let arenas = if cpus == 1 { 1 } else { (ARENAS_PER_CPU * cpus).min(MOST_DEFAULT_ARENAS) };
     Key::Narenas.store(Value::Number(arenas as i64));
     Key::ProfPrefix.store(Value::Path(DEFAULT_PROF_PREFIX));
     let items = |name| parse::items(environment::variable(name).unwrap_or_default());
-    items("MALLOC_CONF").flatten().for_each(|(key, value)| key.store(value));
+    let jemallocs = parse::items(built_in::text()).chain(items("MALLOC_CONF"));
+    jemallocs.flatten().for_each(|(key, value)| key.store(value));
     for item in items("QUARRY_CONF") {
         match item {
             Ok((key, value)) => key.store(value),

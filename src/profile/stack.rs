@@ -27,6 +27,9 @@ unsafe extern "C" {
     safe static __stop_quarry_entries: u8;
 }
 
+// Or a shared library would export them.
+core::arch::global_asm!(".hidden __start_quarry_entries", ".hidden __stop_quarry_entries");
+
 /// Return addresses, innermost first.
 pub(super) struct Stack {
     frames: [usize; MOST_FRAMES],

@@ -17,13 +17,14 @@ pub use crate::watch::{check_size, is_watched};
 pub use allocate::allocate;
 pub use free::free;
 pub use profiled::{try_allocate_profiled, try_free_profiled};
-pub use quarry_arena::{Arena, Block, MIN_ALIGN, SizeClass, Stray, Tier};
+pub use quarry_arena::{Arena, Block, MIN_ALIGN, SizeClass, Stray, Tier, purge, registry};
 pub use quarry_chunk::os::{file::warn, page_size};
-pub use quarry_tcache::{Cache, Local, NO_STACKS, Stacks};
+pub use quarry_chunk::{Meta, Text};
+pub use quarry_tcache::{Cache, Local, NO_STACKS, Stacks, roster};
 pub use reallocate::{reallocate, reallocate_to, resize};
 
 use core::ptr::NonNull;
-use quarry_chunk::{Meta, radix};
+use quarry_chunk::radix;
 
 /// Where a way in keeps each thread's [`Local`].
 ///

@@ -1,0 +1,110 @@
+//! `mallocx` and its relatives. They take null and other allocators' blocks as `free` does.
+
+use super::flags::Flags;
+use crate::malloc::{allocate, allocate_aligned, own_block, release, release_sized, usable_size};
+use crate::tls::InitialExec;
+use crate::{next, or_no_memory};
+use core::ffi::c_void;
+use quarry_alloc::raw::{self, Request, Storage, Tier, Via};
+
+#[unsafe(no_mangle)]
+#[unsafe(link_section = "quarry_entries")]
+pub extern "C" fn mallocx(size: usize, flags: Flags) -> *mut c_void {
+    if flags.are_plain() {
+        return allocate_aligned(size, flags.align());
+    }
+    or_no_memory(flags.request(size).and_then(allocate))
+}
+
+/// Unlike `realloc`, it gives exactly the size that `nallocx` foretells.
+#[unsafe(no_mangle)]
+#[unsafe(link_section = "quarry_entries")]
+pub unsafe extern "C" fn rallocx(pointer: *mut c_void, size: usize, flags: Flags) -> *mut c_void {
+    let Some((tier, request)) = Tier::of(size, flags.align()).zip(flags.request(size)) else {
+        return or_no_memory(None);
+    };
+    // All of the old usable size is the program's, so all of it that fits is kept.
+    let request = Request { size: tier.usable_size(), ..request };
+    // SAFETY: the C caller holds the block, and gives it up on success.
+    unsafe {
+        if let Some(block) = own_block(pointer) {
+            return or_no_memory(InitialExec::with(|local| {
+                raw::reallocate_to(local, block, tier, request)
+            }));
+        }
+        let fresh = allocate(request);
+        if let Some(fresh) = fresh.filter(|_| !pointer.is_null()) {
+            fresh.as_ptr().copy_from(pointer.cast(), usable_size(pointer).min(request.size));
+            next::free(pointer);
+        }
+        or_no_memory(fresh)
+    }
+}
+
+#[unsafe(no_mangle)]
+#[unsafe(link_section = "quarry_entries")]
+pub unsafe extern "C" fn xallocx(
+    pointer: *mut c_void,
+    size: usize,
+    extra: usize,
+    flags: Flags,
+) -> usize {
+    // SAFETY: the C caller holds the block, and gives up what lies beyond `size + extra`.
+    unsafe {
+        if let Some((block, request)) = own_block(pointer).zip(flags.request(size)) {
+            let resize = |size| {
+                Tier::of(size, request.align).is_some_and(|tier| {
+                    InitialExec::with(|local| raw::resize(local, block, tier, request))
+                })
+            };
+            if !resize(size.saturating_add(extra)) && extra > 0 && size > usable_size(pointer) {
+                resize(size);
+            }
+        }
+        usable_size(pointer)
+    }
+}
+
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn sallocx(pointer: *const c_void, _flags: Flags) -> usize {
+    // SAFETY: the C caller holds the block.
+    unsafe { usable_size(pointer.cast_mut()) }
+}
+
+#[unsafe(no_mangle)]
+pub extern "C" fn nallocx(size: usize, flags: Flags) -> usize {
+    Tier::of(size, flags.align()).map_or(0, Tier::usable_size)
+}
+
+/// Frees a block into the cache that the flags name.
+#[inline(never)]
+unsafe fn free_via(pointer: *mut c_void, size: Option<usize>, flags: Flags) {
+    // SAFETY: the C caller gives up the block, and lends the cache.
+    unsafe {
+        let Some(block) = own_block(pointer) else { return release(pointer) };
+        size.inspect(|&size| raw::check_size(block, size, flags.align()));
+        InitialExec::with(|local| raw::free(local, block, flags.cache()));
+    }
+}
+
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn dallocx(pointer: *mut c_void, flags: Flags) {
+    // SAFETY: the C caller gives up the block.
+    unsafe {
+        match flags.cache() {
+            Via::Thread => release(pointer),
+            _ => free_via(pointer, None, flags),
+        }
+    }
+}
+
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn sdallocx(pointer: *mut c_void, size: usize, flags: Flags) {
+    // SAFETY: the C caller gives up the block.
+    unsafe {
+        match flags.cache() {
+            Via::Thread => release_sized(pointer, size, flags.align()),
+            _ => free_via(pointer, Some(size), flags),
+        }
+    }
+}

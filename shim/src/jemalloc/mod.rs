@@ -1,0 +1,10 @@
+//! jemalloc's extended API, with its flags and its error codes.
+
+mod access;
+mod blocks;
+mod caches;
+mod controls;
+mod flags;
+mod mallctl;
+mod names;
+mod print;
