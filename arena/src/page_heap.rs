@@ -2,6 +2,7 @@
 
 use crate::header::{ALL_USABLE, Chunk, HEADER_PAGES, Header, MIN_SPAN_PAGES, Span};
 use crate::ledger::{self, Account};
+use crate::run::pages_for_run;
 use crate::stats::BlockTotals;
 use quarry_chunk::{ChunkState, Extent, FitIndex, List, Meta, PAGE, Pages, Record, recycler};
 
@@ -170,10 +171,8 @@ impl PageHeap {
         // The holes that one class leaves between its survivors may be too short for the runs of
         // the next. A shorter run puts them to use.
         let shortened = || {
-            let pages_for =
-                |blocks: usize| (blocks * demand.block_size).div_ceil(PAGE).max(MIN_SPAN_PAGES);
-            let hole = fit(dirty, pages_for(1).max(demand.len / 4))?;
-            Some((hole, pages_for(hole.pages().bytes() / demand.block_size).min(demand.len)))
+            let hole = fit(dirty, pages_for_run(0, demand.block_size).max(demand.len / 4))?;
+            Some((hole, pages_for_run(hole.pages().bytes(), demand.block_size).min(demand.len)))
         };
         whole(dirty).or_else(|| (!demand.is_large).then(shortened)?).or_else(|| whole(clean))
     }

@@ -121,6 +121,12 @@ impl Geometry {
     }
 }
 
+/// The pages for as many regions as fit in `bytes`, and for at least one.
+#[inline]
+pub(crate) fn pages_for_run(bytes: usize, region_size: usize) -> usize {
+    (bytes - bytes % region_size).max(region_size).div_ceil(PAGE).max(MIN_SPAN_PAGES)
+}
+
 impl SizeClass {
     /// The blocks in a full-length run of this class; 1 for a medium class.
     pub fn blocks_per_run(self) -> usize {

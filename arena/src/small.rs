@@ -1,8 +1,8 @@
 //! Small blocks, in batches. A bin's lock is dropped before the page heap's is taken.
 
-use crate::header::{Chunk, Span};
+use crate::header::{Chunk, MIN_SPAN_PAGES, Span};
 use crate::page_heap::Demand;
-use crate::run::Geometry;
+use crate::run::{Geometry, pages_for_run};
 use crate::{Arena, SizeClass, registry};
 use core::ptr::NonNull;
 use quarry_chunk::{Fault, List, Meta, PAGE, radix};
@@ -14,19 +14,28 @@ impl Arena {
         let geometry = Geometry::of(class);
         let mut bin = self.bin(class).lock();
         bin.stats.fills += 1;
-        let taken = bin.take(geometry, out);
+        let (taken, run_bytes) = (bin.take(geometry, out), bin.stats.run_bytes);
         drop(bin);
         if taken > out.len() / 2 {
             return taken;
         }
-        let Some(run) = self.new_run(class, geometry) else { return taken };
+        let Some(run) = self.new_run(class, geometry, run_bytes) else { return taken };
         let fresh = geometry.take(run, &mut out[taken..]);
         self.bin(class).lock().adopt(geometry, run, fresh);
         taken + fresh
     }
 
-    fn new_run(&self, class: SizeClass, geometry: Geometry) -> Option<Meta<Span>> {
-        let (len, block_size) = (geometry.pages.into(), class.size());
+    /// Runs start short and reach full length as the bin grows past `run_bytes`, so that a class
+    /// with few blocks has few pages.
+    fn new_run(
+        &self,
+        class: SizeClass,
+        geometry: Geometry,
+        run_bytes: usize,
+    ) -> Option<Meta<Span>> {
+        let block_size = class.size();
+        let len = pages_for_run((run_bytes / 2).max(MIN_SPAN_PAGES * PAGE), block_size)
+            .min(geometry.pages.into());
         let taken = self.take_pages(Demand { len, align: 1, block_size, is_large: false })?;
         geometry.format(taken.span);
         let (chunk, pages) = (Chunk::of(taken.span), taken.span.pages());

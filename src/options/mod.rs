@@ -18,7 +18,7 @@ use quarry_tcache::{roster, settings};
 use table::Value;
 
 /// More arenas than CPUs, so that a thread seldom waits for one that has been preempted.
-const ARENAS_PER_CPU: usize = 4;
+const ARENAS_PER_CPU: usize = 2;
 const MOST_DEFAULT_ARENAS: usize = 256;
 
 /// jemalloc's, which people's scripts look for.

@@ -4,8 +4,8 @@ use crate::{roster, settings};
 use quarry_arena::{SizeClass, limit};
 
 /// The threads share this, but each gets a part within the bounds below.
-const TOTAL_BUDGET: usize = 32 << 20;
-const LEAST_BUDGET: usize = 512 << 10;
+const TOTAL_BUDGET: usize = 16 << 20;
+const LEAST_BUDGET: usize = 256 << 10;
 const MOST_BUDGET: usize = 6 << 20;
 
 /// The deepest that a stack gets.
