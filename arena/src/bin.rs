@@ -3,8 +3,7 @@
 use crate::BinStats;
 use crate::header::Span;
 use crate::run::{BANDS, Geometry};
-use core::ptr::NonNull;
-use quarry_chunk::{Fault, List, Meta};
+use quarry_chunk::{List, Meta};
 
 /// The `list` of a run that has no free region, and so is in none.
 const UNLISTED: u8 = u8::MAX;
@@ -55,24 +54,12 @@ impl Bin {
         self.file(geometry, run);
     }
 
-    /// Frees a region of one of this bin's runs. A run that empties moves to `emptied`.
-    /// The caller takes the region off `stats.blocks`.
+    /// Files a run anew if regions that came back call for it. One that is empty moves to `emptied`.
     #[inline(always)]
-    pub fn put(
-        &mut self,
-        geometry: Geometry,
-        run: Meta<Span>,
-        block: NonNull<u8>,
-        emptied: &mut List<Span>,
-    ) -> Result<(), Fault> {
-        let (word, bit) = geometry.live_bit(run, block)?;
-        run.free_bits[word].set(run.free_bits[word].get() | bit);
-        let free_regions = run.free_regions.get() + 1;
-        run.free_regions.set(free_regions);
-        if free_regions == run.refile_at.get() {
+    pub fn review(&mut self, geometry: Geometry, run: Meta<Span>, emptied: &mut List<Span>) {
+        if run.free_regions.get() >= run.refile_at.get() {
             self.refile(geometry, run, emptied);
         }
-        Ok(())
     }
 
     #[inline(never)]

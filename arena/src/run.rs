@@ -65,14 +65,12 @@ impl Geometry {
         GEOMETRIES[class.index()]
     }
 
-    /// The region that starts `offset` bytes into a run. The product's high half is the quotient,
-    /// and its low half is under the reciprocal only if there is no remainder.
+    /// `offset / size` if there is no remainder, for an offset within a run. The product's high
+    /// half is the quotient, and its low half is under the reciprocal only if that is exact.
     #[inline(always)]
-    fn region_at(self, offset: usize, regions: u16) -> Result<usize, Fault> {
+    fn divide(self, offset: usize) -> Option<usize> {
         let product = offset as u64 * u64::from(self.reciprocal);
-        let region = (product >> 32) as usize;
-        let exact = (product as u32) < self.reciprocal && region < regions.into();
-        if exact { Ok(region) } else { Err(Fault::InvalidPointer) }
+        ((product as u32) < self.reciprocal).then_some((product >> 32) as usize)
     }
 
     /// Marks every region of a new run free.
@@ -109,12 +107,44 @@ impl Geometry {
         count
     }
 
+    /// Frees `first`, which is in the run's pages, and then as many of the `next` blocks as
+    /// share its bitmap word. Returns how many that was.
+    ///
+    /// Programs often free in about the order they allocated, and such a streak needs no lookups
+    /// and stays in a register. Any block that does not fit it is left for the next call to judge.
+    #[inline(always)]
+    pub fn put(
+        self,
+        run: Meta<Span>,
+        first: NonNull<u8>,
+        next: &[*mut u8],
+    ) -> Result<usize, Fault> {
+        let (word, bit) = self.live_bit(run, first)?;
+        let mut bits = run.free_bits[word].get() | bit;
+        let word_start = start_of(run).addr().get() + 64 * word * self.size as usize;
+        let word_len = (usize::from(run.regions.get()) - 64 * word).min(64) * self.size as usize;
+        let mut count = 0;
+        while let Some(block) = next.get(count)
+            && let offset = block.addr().wrapping_sub(word_start)
+            && offset < word_len
+            && let Some(region) = self.divide(offset)
+            && bits & (1 << (region % 64)) == 0
+        {
+            bits |= 1 << (region % 64);
+            count += 1;
+        }
+        run.free_bits[word].set(bits);
+        run.free_regions.set(run.free_regions.get() + 1 + count as u16);
+        Ok(1 + count)
+    }
+
     /// The bitmap word and bit of a region that is in use. `block` is in the run's pages.
     #[inline(always)]
     pub fn live_bit(self, run: Meta<Span>, block: NonNull<u8>) -> Result<(usize, u64), Fault> {
+        let region = self.divide(block.addr().get() - start_of(run).addr().get());
         let region =
-            self.region_at(block.addr().get() - start_of(run).addr().get(), run.regions.get())?;
-        // SAFETY: `region_at` keeps under `regions`, which `for_size` keeps within the bitmap.
+            region.filter(|&at| at < run.regions.get().into()).ok_or(Fault::InvalidPointer)?;
+        // SAFETY: `for_size` keeps a run's regions within its bitmap.
         unsafe { core::hint::assert_unchecked(region < MOST_REGIONS) };
         let (word, bit) = (region / 64, 1 << (region % 64));
         if run.free_bits[word].get() & bit == 0 { Ok((word, bit)) } else { Err(Fault::DoubleFree) }
@@ -149,11 +179,7 @@ mod tests {
             let (geometry, size) = (Geometry::of(class), class.size());
             assert!((usize::from(geometry.regions) - 1) >> geometry.band_shift < BANDS);
             for offset in 0..class.run_size() {
-                let is_region = offset % size == 0 && offset + size <= class.run_size();
-                assert_eq!(
-                    geometry.region_at(offset, geometry.regions).ok(),
-                    is_region.then_some(offset / size)
-                );
+                assert_eq!(geometry.divide(offset), (offset % size == 0).then_some(offset / size));
             }
         }
     }

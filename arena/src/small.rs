@@ -105,14 +105,15 @@ unsafe fn free_for_first_arena(
     let arena = registry::owner(index);
     let (mut left, mut emptied) = (0, List::EMPTY);
     let mut bin = arena.bin(class).lock();
-    for position in 0..blocks.len() {
-        let block = blocks[position];
+    let mut position = 0;
+    while let Some((&block, next)) = blocks[position..].split_first() {
         let (run, live) = locate(block)?;
         if run.arena.get() == index {
-            bin.put(geometry, run, live, &mut emptied).map_err(|fault| (fault, block))?;
+            position += geometry.put(run, live, next).map_err(|fault| (fault, block))?;
+            bin.review(geometry, run, &mut emptied);
         } else {
             blocks[left] = block;
-            left += 1;
+            (left, position) = (left + 1, position + 1);
         }
     }
     bin.stats.blocks -= blocks.len() - left;
