@@ -11,8 +11,8 @@ const MOST_BUDGET: usize = 6 << 20;
 /// The deepest that a stack gets.
 pub(crate) const fn most(class: SizeClass) -> usize {
     let depth = (128 << 10) / class.size();
-    if depth > 512 {
-        512
+    if depth > 1024 {
+        1024
     } else if depth > 8 {
         depth
     } else if class.is_small() {
@@ -62,7 +62,7 @@ mod tests {
     fn depth_doubles_up_to_the_most_or_the_budget() {
         let class = SizeClass::holding(64).unwrap();
         let steps = core::iter::successors(Some(0), |&depth| Some(grown(class, depth, 0)));
-        assert_eq!(steps.take(8).collect::<Vec<_>>(), [0, 16, 32, 64, 128, 256, 512, 512]);
+        assert_eq!(steps.take(9).collect::<Vec<_>>(), [0, 16, 32, 64, 128, 256, 512, 1024, 1024]);
         assert_eq!([0, 32].map(|depth| grown(class, depth, MOST_BUDGET)), [16, 32]);
     }
 }
