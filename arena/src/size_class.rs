@@ -67,14 +67,19 @@ impl SizeClass {
     /// size to the alignment first is enough: a class's step either divides the alignment, and
     /// the rounded size is a class already, or is a multiple of it.
     #[inline(always)]
-    pub fn small(size: usize, align: usize) -> Option<Self> {
-        if size > Self::SMALL_MAX || align > PAGE {
+    pub fn small(mut size: usize, align: usize) -> Option<Self> {
+        if align > MIN_ALIGN {
+            core::hint::cold_path();
+            size = (size.saturating_sub(1) | (align - 1)).saturating_add(1);
+            if align > PAGE {
+                return None;
+            }
+        }
+        if size > Self::SMALL_MAX {
+            core::hint::cold_path();
             return None;
         }
-        let last_byte = if align > MIN_ALIGN { size.saturating_sub(1) | (align - 1) } else { size };
-        SMALL_CLASSES
-            .get((last_byte + MIN_ALIGN - 1) >> MIN_ALIGN.ilog2())
-            .map(|&index| Self(index))
+        Some(Self(SMALL_CLASSES[(size + MIN_ALIGN - 1) >> MIN_ALIGN.ilog2()]))
     }
 
     /// The smallest class that holds `size`, if there is one.

@@ -83,10 +83,7 @@ impl Request {
 /// Takes a small block from the thread's cache.
 #[inline(always)]
 pub fn try_allocate<S: Storage>(size: usize, align: usize) -> Option<NonNull<u8>> {
-    let Some(class) = SizeClass::small(size, align) else {
-        core::hint::cold_path();
-        return None;
-    };
+    let class = SizeClass::small(size, align)?;
     // SAFETY: the stacks are this thread's.
     unsafe { S::stacks().as_ref().pop(class) }
 }
