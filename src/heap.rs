@@ -1,7 +1,5 @@
 //! A private arena.
 
-use crate::global::RustStorage;
-use crate::raw::Storage;
 use crate::{pressure, process};
 use allocator_api2::alloc::{AllocError, Allocator};
 use core::alloc::Layout;
@@ -113,7 +111,7 @@ impl Heap {
         let tier = Tier::of(layout.size(), layout.align()).ok_or(AllocError)?;
         let size = tier.usable_size();
         let attempt = || self.arena.allocate(tier, layout.align(), zeroed);
-        let persist = || RustStorage::with(|local| pressure::persist(local, size, attempt));
+        let persist = || process::with_local(|local| pressure::persist(local, size, attempt));
         let fresh = self.within_limit(size, persist).ok_or(AllocError)?;
         if zeroed && !fresh.zeroed {
             // SAFETY: the block is ours, and has this size.

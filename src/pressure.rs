@@ -1,7 +1,5 @@
 //! What happens when memory runs short.
 
-use crate::global::RustStorage;
-use crate::raw::Storage;
 use crate::{process, watch};
 use core::cell::Cell;
 use core::sync::atomic::{AtomicPtr, Ordering::Acquire, Ordering::Release};
@@ -54,7 +52,6 @@ pub fn on_pressure(callback: fn(Pressure)) {
 /// The calling thread's cache is emptied first. Other threads empty theirs at their next free.
 pub fn trim() -> usize {
     process::start();
-    RustStorage::with(Local::drop_cache);
     process::with_local(reclaim)
 }
 

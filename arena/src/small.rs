@@ -3,7 +3,7 @@
 use crate::header::{Chunk, MIN_SPAN_PAGES, Span};
 use crate::page_heap::Demand;
 use crate::run::{Geometry, pages_for_run};
-use crate::{Arena, SizeClass, registry};
+use crate::{Arena, BinStats, SizeClass, registry};
 use core::ptr::NonNull;
 use quarry_chunk::{Fault, List, Meta, PAGE, radix};
 
@@ -46,15 +46,14 @@ impl Arena {
         Some(taken.span)
     }
 
-    fn release_runs(&self, mut runs: List<Span>) -> usize {
+    fn release_runs(&self, mut runs: List<Span>) {
         self.with_pages(|heap| {
-            let release = |run: Meta<Span>| {
+            while let Some(run) = runs.pop() {
                 let (chunk, pages) = (Chunk::of(run), run.pages());
                 chunk.untag(pages, pages.len);
                 heap.release(chunk, pages);
-            };
-            core::iter::from_fn(|| runs.pop()).map(release).count()
-        })
+            }
+        });
     }
 }
 
@@ -69,32 +68,32 @@ pub(crate) fn run_of(class: SizeClass, block: NonNull<u8>) -> Result<Meta<Span>,
     Ok(unsafe { Chunk::around(block).tagged_span(tag.span) })
 }
 
-/// Frees blocks of one small class, from any arenas, and returns how many runs that emptied.
-/// `blocks` is left in disorder. Aborts on one that is not a live block of the class.
+/// Frees blocks of one small class, from any arenas. `blocks` is left in disorder. Aborts on one
+/// that is not a live block of the class.
+///
+/// Returns how many bytes of runs each block that is still out of their bins keeps in use.
 ///
 /// # Safety
 /// The caller gives up each block, and none is null.
 pub unsafe fn free_regions(class: SizeClass, mut blocks: &mut [*mut u8]) -> usize {
-    let mut runs_emptied = 0;
+    let mut pinned_per_block = 0;
     while !blocks.is_empty() {
         // SAFETY: the caller's promise.
-        match unsafe { free_for_first_arena(class, blocks) } {
-            Ok((left, emptied)) => {
-                (blocks, runs_emptied) = (&mut blocks[..left], runs_emptied + emptied)
-            }
-            Err((fault, block)) => fault.abort(block),
-        }
+        let (left, bin) = unsafe { free_for_first_arena(class, blocks) }
+            .unwrap_or_else(|(fault, block)| fault.abort(block));
+        pinned_per_block = pinned_per_block.max(bin.run_bytes / bin.blocks.max(1));
+        blocks = &mut blocks[..left];
     }
-    runs_emptied
+    pinned_per_block
 }
 
 /// Frees the blocks that share the first one's arena, and moves the others to the front.
-/// Returns how many those are, and how many runs emptied.
+/// Returns how many those are, and the state of that arena's bin.
 #[inline(always)]
 unsafe fn free_for_first_arena(
     class: SizeClass,
     blocks: &mut [*mut u8],
-) -> Result<(usize, usize), (Fault, *mut u8)> {
+) -> Result<(usize, BinStats), (Fault, *mut u8)> {
     let locate = |block: *mut u8| {
         // SAFETY: promised to `free_regions`.
         let live = unsafe { NonNull::new_unchecked(block) };
@@ -118,6 +117,10 @@ unsafe fn free_for_first_arena(
     }
     bin.stats.blocks -= blocks.len() - left;
     bin.stats.flushes += 1;
+    let stats = bin.stats;
     drop(bin);
-    Ok((left, if emptied.newest().is_some() { arena.release_runs(emptied) } else { 0 }))
+    if emptied.newest().is_some() {
+        arena.release_runs(emptied);
+    }
+    Ok((left, stats))
 }

@@ -1,12 +1,10 @@
 //! Every lock is held across a `fork`, so that the child gets a heap that nobody was changing.
 
 use super::{background, reports, signal};
-use crate::global::RustStorage;
-use crate::raw::Storage;
 use crate::{options, profile, watch};
 use quarry_arena::registry;
 use quarry_chunk::lock::{self, ForkStep};
-use quarry_tcache::roster;
+use quarry_tcache::{Local, roster};
 
 /// Handlers that were registered first prepare last, which is what an allocator wants: other
 /// libraries' handlers take locks under which their threads allocate.
@@ -44,10 +42,7 @@ unsafe extern "C" fn after() {
 unsafe extern "C" fn in_child() {
     // SAFETY: as for `after`.
     unsafe { after() };
-    // The C library's pools use the Rust way in, so a thread may have a cache of each.
-    RustStorage::with(|rust| {
-        super::with_local(|main| quarry_tcache::Local::forget_other_threads(&[main, rust]))
-    });
+    super::with_local(Local::forget_other_threads);
     reports::restart_in_child();
     // A signal that the parent has yet to answer was not meant for the child.
     signal::take();

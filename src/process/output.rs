@@ -2,7 +2,6 @@
 
 use core::ffi::c_int;
 use core::fmt::{self, Display, Write};
-use core::mem::MaybeUninit;
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use quarry_chunk::{OncePtr, os};
 use std::fs::{self, OpenOptions};
@@ -34,7 +33,7 @@ pub(crate) fn replace(path: &Path, contents: &dyn Display) -> io::Result<()> {
         let stream = OpenOptions::new().append(true).custom_flags(libc::O_NONBLOCK).open(path)?;
         // SAFETY: the descriptor is ours. From here on, a slow reader is waited for.
         unsafe { libc::fcntl(stream.as_raw_fd(), libc::F_SETFL, libc::O_APPEND) };
-        return without_sigpipe(|| write_to(stream.as_raw_fd(), contents));
+        return os::file::without_sigpipe(|| write_to(stream.as_raw_fd(), contents));
     }
     let mut draft = path.as_os_str().to_owned();
     draft.push(format!(".{}.{}.tmp", std::process::id(), DRAFTS.fetch_add(1, Relaxed)));
@@ -59,24 +58,6 @@ pub(crate) fn write_to(fd: c_int, contents: &dyn Display) -> io::Result<()> {
     let mut out = Buffered { fd, bytes: [0; _], len: 0, error: None };
     let _ = write!(out, "{contents}").and_then(|()| out.flush());
     out.error.map_or(Ok(()), Err)
-}
-
-/// A reader that has gone away must not end the program.
-pub(super) fn without_sigpipe(write: impl FnOnce() -> io::Result<()>) -> io::Result<()> {
-    // SAFETY: each call gets room for what it writes, and the mask is put back.
-    unsafe {
-        let (mut pipe, mut old) = (MaybeUninit::uninit(), MaybeUninit::uninit());
-        libc::sigemptyset(pipe.as_mut_ptr());
-        libc::sigaddset(pipe.as_mut_ptr(), libc::SIGPIPE);
-        libc::pthread_sigmask(libc::SIG_BLOCK, pipe.as_ptr(), old.as_mut_ptr());
-        let result = write();
-        if result.is_err() {
-            let at_once = libc::timespec { tv_sec: 0, tv_nsec: 0 };
-            libc::sigtimedwait(pipe.as_ptr(), core::ptr::null_mut(), &at_once);
-        }
-        libc::pthread_sigmask(libc::SIG_SETMASK, old.as_ptr(), core::ptr::null_mut());
-        result
-    }
 }
 
 struct Buffered {

@@ -119,6 +119,6 @@ fn warn_once(failing: &AtomicBool, key: Key, path: &Path, result: io::Result<()>
 
 fn print(contents: &dyn Display) {
     if let Some(fd) = stderr::original() {
-        let _ = output::without_sigpipe(|| output::write_to(fd, contents));
+        let _ = os::file::without_sigpipe(|| output::write_to(fd, contents));
     }
 }

@@ -33,7 +33,7 @@ struct ClassState {
     slots: Cell<u16>,
     /// The class took the slow path since the collector's last visit.
     missed: Cell<bool>,
-    /// Its last flush showed that each cached block keeps a run from being freed.
+    /// Its last flush showed that a deeper stack would keep too many runs from being freed.
     pins_runs: Cell<bool>,
 }
 
@@ -207,21 +207,16 @@ impl Cache {
     unsafe fn make_room(&self, class: SizeClass, depth: usize) -> usize {
         let state = &self.classes[class.index()];
         state.missed.set(true);
-        let flushed = depth.div_ceil(2);
         // SAFETY: the caller's promise.
-        let emptied = unsafe { self.flush(class, flushed) };
-        // At the end of a teardown in random order, what stays cached would pin a run a block.
-        let pins_runs = emptied * class.blocks_per_run().min(64) > 4 * flushed;
-        state.pins_runs.set(pins_runs);
-        if !pins_runs {
-            return depth;
-        }
+        let pinned_per_block = unsafe { self.flush(class, depth.div_ceil(2)) };
+        let safe_depth = depth::most_when_pinning(pinned_per_block);
+        state.pins_runs.set(safe_depth < 2 * depth);
         // SAFETY: as above.
-        unsafe { self.flush(class, depth - flushed) };
-        depth.min(8)
+        unsafe { self.flush(class, self.count(class).saturating_sub(safe_depth / 2)) };
+        depth.min(safe_depth)
     }
 
-    /// Returns the `oldest` blocks to their arenas, and returns how many runs that emptied.
+    /// Returns the `oldest` blocks to their arenas. The result is that of [`free_regions`].
     unsafe fn flush(&self, class: SizeClass, oldest: usize) -> usize {
         if oldest == 0 {
             return 0;
@@ -230,7 +225,7 @@ impl Cache {
         // SAFETY: the stack holds `kept + oldest` blocks of the class, and owns them.
         unsafe {
             let blocks = slice::from_raw_parts_mut(top.add(kept), oldest);
-            let emptied = if class.is_small() {
+            let pinned_per_block = if class.is_small() {
                 free_regions(class, blocks)
             } else {
                 blocks.iter().for_each(|&at| Block::find_live(NonNull::new_unchecked(at)).free());
@@ -238,7 +233,7 @@ impl Cache {
             };
             top.add(oldest).copy_from(top, kept);
             self.set_count(class, kept);
-            emptied
+            pinned_per_block
         }
     }
 

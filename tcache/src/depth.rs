@@ -22,6 +22,12 @@ pub(crate) const fn most(class: SizeClass) -> usize {
     }
 }
 
+/// The deepest that a stack may be while each block keeps this many bytes of runs in use. Towards
+/// the end of a teardown in random order, that comes to a whole run a block.
+pub(crate) fn most_when_pinning(bytes_per_block: usize) -> usize {
+    ((256 << 10) / bytes_per_block.max(1)).max(8)
+}
+
 /// The depth at first use, which is granted whatever the budget says.
 pub(crate) fn least(class: SizeClass) -> usize {
     if class.is_small() { (2048 / class.size()).clamp(2, 16) } else { 0 }

@@ -195,13 +195,12 @@ impl Local {
         }
     }
 
-    /// In the child of a `fork`: only the thread with these, one for each way in, is left.
-    pub fn forget_other_threads(own: &[&Self; 2]) {
-        roster::forget_other_threads(own.map(|local| ptr::from_ref(local).addr()));
+    /// In the child of a `fork`: this thread is the only one left.
+    pub fn forget_other_threads(&self) {
+        roster::forget_other_threads(ptr::from_ref(self).addr());
         registry::forget_other_threads();
-        let distinct = if ptr::eq(own[0], own[1]) { &own[..1] } else { own };
-        for local in distinct.iter().filter(|local| local.stage.get() == Stage::Joined) {
-            local.arena().enter();
+        if self.stage.get() == Stage::Joined {
+            self.arena().enter();
         }
     }
 }

@@ -86,11 +86,11 @@ pub unsafe fn fork_step(step: ForkStep) {
 
 /// In the child of a `fork`: drops the caches of all threads but `own`. Any of them may have been
 /// in the middle of a flush, so what they hold is left alone.
-pub(crate) fn forget_other_threads(own: [usize; 2]) {
+pub(crate) fn forget_other_threads(own: usize) {
     for list in CACHES.lock().iter_mut() {
         let mut all = core::mem::replace(list, List::EMPTY);
         while let Some(cache) = all.pop() {
-            if own.contains(&cache.owner) || cache.owner == 0 {
+            if cache.owner == own || cache.owner == 0 {
                 list.push(cache);
             } else {
                 COUNT.fetch_sub(1, Relaxed);

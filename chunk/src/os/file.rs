@@ -4,6 +4,7 @@ use super::syscall;
 use crate::Text;
 use core::ffi::c_int;
 use core::fmt::Arguments;
+use core::mem::MaybeUninit;
 
 /// Reads the start of a small text file, such as those of `/proc`, into `buffer`.
 pub fn read<'a>(path: Arguments<'_>, buffer: &'a mut [u8]) -> Option<&'a str> {
@@ -45,5 +46,25 @@ pub fn try_write_all(fd: c_int, mut bytes: &[u8]) -> Result<(), c_int> {
 pub fn warn(message: Arguments<'_>) {
     let mut line = Text::<400>::of(format_args!("quarry: {message}"));
     line.end_line();
-    write_all(libc::STDERR_FILENO, line.as_str().as_bytes());
+    let _ = without_sigpipe(|| {
+        write_all(libc::STDERR_FILENO, line.as_str().as_bytes()).then_some(()).ok_or(())
+    });
+}
+
+/// A reader that has gone away must not end the program.
+pub fn without_sigpipe<E>(write: impl FnOnce() -> Result<(), E>) -> Result<(), E> {
+    // SAFETY: each call gets room for what it writes, and the mask is put back.
+    unsafe {
+        let (mut pipe, mut old) = (MaybeUninit::uninit(), MaybeUninit::uninit());
+        libc::sigemptyset(pipe.as_mut_ptr());
+        libc::sigaddset(pipe.as_mut_ptr(), libc::SIGPIPE);
+        libc::pthread_sigmask(libc::SIG_BLOCK, pipe.as_ptr(), old.as_mut_ptr());
+        let result = write();
+        if result.is_err() {
+            let at_once = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+            libc::sigtimedwait(pipe.as_ptr(), core::ptr::null_mut(), &at_once);
+        }
+        libc::pthread_sigmask(libc::SIG_SETMASK, old.as_ptr(), core::ptr::null_mut());
+        result
+    }
 }
