@@ -87,7 +87,7 @@ unsafe impl GlobalAlloc for Quarry {
 #[inline(never)]
 #[unsafe(link_section = "quarry_entries")]
 extern "C" fn alloc_slow(size: usize, align: usize, zeroed: bool) -> *mut u8 {
-    match raw::try_allocate_profiled::<RustStorage>(size, align) {
+    match raw::try_allocate_counted::<RustStorage>(size, align) {
         // SAFETY: the block is ours, and at least this long.
         Some(block) if zeroed => unsafe { libc::memset(block.as_ptr().cast(), 0, size).cast() },
         Some(block) => block.as_ptr(),
@@ -118,19 +118,11 @@ unsafe fn own_block(block: *mut u8) -> Block {
 unsafe extern "C" fn dealloc_slow(block: *mut u8, size: usize, align: usize) {
     // SAFETY: as for `dealloc`.
     unsafe {
-        if !raw::try_free_profiled::<RustStorage>(block) && !raw::try_free::<RustStorage>(block) {
-            dealloc_general(block, size, align);
+        if !raw::try_free::<RustStorage>(block) {
+            let block = own_block(block);
+            raw::check_size(block, size, align);
+            RustStorage::with(|local| raw::free(local, block, raw::Via::Thread));
         }
-    }
-}
-
-#[inline(never)]
-unsafe extern "C" fn dealloc_general(block: *mut u8, size: usize, align: usize) {
-    // SAFETY: as for `dealloc`.
-    unsafe {
-        let block = own_block(block);
-        raw::check_size(block, size, align);
-        RustStorage::with(|local| raw::free(local, block, raw::Via::Thread));
     }
 }
 

@@ -5,7 +5,8 @@
 
 use crate::{CHUNK, Meta, OncePtr, PAGE, Pages, Record, os};
 use core::ptr::NonNull;
-use core::sync::atomic::{AtomicU8, AtomicUsize, Ordering::Relaxed};
+use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use core::sync::atomic::{AtomicU8, AtomicUsize, fence};
 
 /// The kernel maps above this only for a program that asks.
 pub const ADDRESS_LIMIT: usize = 1 << 48;
@@ -22,10 +23,17 @@ pub struct Tag {
     pub span: u8,
 }
 
+/// What [`class_tag`] gives for a page under a [`trap`]. It is above every class.
+pub const TRAPPED: u8 = 103;
+
+type Classes = [AtomicU8; LEAF_REACH / PAGE];
+
 #[repr(C)]
 struct Leaf {
     tags: [[AtomicU8; 2]; LEAF_REACH / PAGE],
     records: [Record; LEAF_REACH / CHUNK],
+    /// The classes of the pages that are trapped. Mapped for the first one.
+    displaced: OncePtr<Classes>,
 }
 
 /// Leaves are never unmapped, which is all that readers need.
@@ -48,8 +56,61 @@ pub fn class_tag(address: usize) -> Option<usize> {
 pub fn tag(address: usize) -> Tag {
     leaf(address).map_or(Tag::default(), |leaf| {
         let [class, span] = &leaf.tags[address % LEAF_REACH / PAGE];
-        Tag { class: class.load(Relaxed), span: span.load(Relaxed) }
+        let class = match class.load(Relaxed) {
+            TRAPPED => leaf.displaced_class(address),
+            class => class,
+        };
+        Tag { class, span: span.load(Relaxed) }
     })
+}
+
+/// Hides a page's class from [`class_tag`], though not from [`tag`], so that no fast path takes the
+/// blocks in it. False if there is no memory for that.
+///
+/// # Safety
+/// The caller holds a block that starts in the page, and nobody else traps or untraps it meanwhile.
+pub unsafe fn trap(address: usize) -> bool {
+    let Some(leaf) = leaf(address) else { return false };
+    let page = address % LEAF_REACH / PAGE;
+    let class = leaf.tags[page][0].load(Relaxed);
+    if class != 0 && class != TRAPPED {
+        let Some(displaced) = leaf.displaced.get().or_else(|| leaf.map_displaced()) else {
+            return false;
+        };
+        displaced[page].store(class, Relaxed);
+        leaf.tags[page][0].store(TRAPPED, Release);
+    }
+    true
+}
+
+/// Undoes [`trap`], unless [`set_tags`] has.
+///
+/// # Safety
+/// Nobody else traps or untraps the page meanwhile.
+pub unsafe fn untrap(address: usize) {
+    if let Some(leaf) = leaf(address) {
+        let class = &leaf.tags[address % LEAF_REACH / PAGE][0];
+        let _ = class.compare_exchange(TRAPPED, leaf.displaced_class(address), Relaxed, Relaxed);
+    }
+}
+
+impl Leaf {
+    #[cold]
+    fn displaced_class(&self, address: usize) -> u8 {
+        fence(Acquire);
+        self.displaced.get().map_or(0, |all| all[address % LEAF_REACH / PAGE].load(Relaxed))
+    }
+
+    fn map_displaced(&self) -> Option<&'static Classes> {
+        let memory = os::map(size_of::<Classes>(), PAGE)?;
+        // SAFETY: zeroes are classes. The mapping is kept for ever, unless nobody has seen it.
+        unsafe {
+            if !self.displaced.set(memory.cast().as_ref()) {
+                os::unmap(memory, size_of::<Classes>());
+            }
+        }
+        self.displaced.get()
+    }
 }
 
 /// Tags pages of the chunk at `base`.
@@ -121,5 +182,12 @@ mod tests {
         let seen = [10 * PAGE - 1, 10 * PAGE, 12 * PAGE - 1, 12 * PAGE].map(|at| tag(base + at));
         assert_eq!(seen, [Tag::default(), set, set, Tag::default()]);
         assert_eq!(class_tag(base + 11 * PAGE), Some(3));
+        let (page, before) = (base + 11 * PAGE, tag(base + 11 * PAGE));
+        // SAFETY: nobody else knows of the page.
+        assert!(unsafe { trap(page) && trap(page + 16) });
+        assert_eq!((class_tag(page), tag(page)), (Some(TRAPPED.into()), before));
+        // SAFETY: as above.
+        unsafe { untrap(page) };
+        assert_eq!(class_tag(page), Some(3));
     }
 }

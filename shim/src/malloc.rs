@@ -26,23 +26,23 @@ pub(crate) fn allocate(request: Request) -> Option<NonNull<u8>> {
     InitialExec::with(|local| raw::allocate(local, request))
 }
 
+/// A block from the thread's cache. The second try is on the cold side of the first.
+#[inline(always)]
+pub(crate) fn cached(size: usize, align: usize) -> Option<NonNull<u8>> {
+    raw::try_allocate::<InitialExec>(size, align)
+        .or_else(|| raw::try_allocate_counted::<InitialExec>(size, align))
+}
+
 #[inline(never)]
+#[unsafe(link_section = "quarry_entries")]
 extern "C" fn allocate_slow(size: usize, align: usize) -> *mut c_void {
-    #[inline(never)]
-    #[unsafe(link_section = "quarry_entries")]
-    extern "C" fn general(size: usize, align: usize) -> *mut c_void {
-        or_no_memory(allocate(Request::new(size, align)))
-    }
-    match raw::try_allocate_profiled::<InitialExec>(size, align) {
-        Some(block) => block.as_ptr().cast(),
-        None => general(size, align),
-    }
+    or_no_memory(allocate(Request::new(size, align)))
 }
 
 /// `align` is a power of two.
 #[inline(always)]
 pub(crate) fn allocate_aligned(size: usize, align: usize) -> *mut c_void {
-    match raw::try_allocate::<InitialExec>(size, align) {
+    match cached(size, align) {
         Some(block) => block.as_ptr().cast(),
         None => allocate_slow(size, align),
     }
@@ -58,14 +58,10 @@ pub extern "C" fn calloc(count: usize, size: usize) -> *mut c_void {
     #[inline(never)]
     #[unsafe(link_section = "quarry_entries")]
     extern "C" fn slow(size: usize) -> *mut c_void {
-        if let Some(block) = raw::try_allocate_profiled::<InitialExec>(size, MIN_ALIGN) {
-            // SAFETY: the block is ours, and at least this long.
-            return unsafe { libc::memset(block.as_ptr().cast(), 0, size) };
-        }
         or_no_memory(allocate(Request { zeroed: true, ..Request::new(size, MIN_ALIGN) }))
     }
     let size = count.saturating_mul(size);
-    match raw::try_allocate::<InitialExec>(size, MIN_ALIGN) {
+    match cached(size, MIN_ALIGN) {
         // SAFETY: the block is ours, and at least this long.
         Some(block) => unsafe { libc::memset(block.as_ptr().cast(), 0, size) },
         None => slow(size),
@@ -74,16 +70,6 @@ pub extern "C" fn calloc(count: usize, size: usize) -> *mut c_void {
 
 #[inline(never)]
 unsafe extern "C" fn free_slow(pointer: *mut c_void) {
-    // SAFETY: the C caller gives up the block.
-    unsafe {
-        if !raw::try_free_profiled::<InitialExec>(pointer.cast()) {
-            free_general(pointer);
-        }
-    }
-}
-
-#[inline(never)]
-unsafe extern "C" fn free_general(pointer: *mut c_void) {
     // SAFETY: the C caller gives up the block, whichever allocator's it is.
     unsafe {
         match own_block(pointer) {
@@ -111,19 +97,10 @@ pub(crate) unsafe fn release_sized(pointer: *mut c_void, size: usize, align: usi
     unsafe extern "C" fn slow(pointer: *mut c_void, size: usize, align: usize) {
         // SAFETY: the C caller gives up the block.
         unsafe {
-            if !raw::try_free_profiled::<InitialExec>(pointer.cast()) {
-                general(pointer, size, align);
-            }
-        }
-    }
-    #[inline(never)]
-    unsafe extern "C" fn general(pointer: *mut c_void, size: usize, align: usize) {
-        // SAFETY: the C caller gives up the block.
-        unsafe {
             if raw::is_watched() {
                 own_block(pointer).inspect(|&block| raw::check_size(block, size, align));
             }
-            free_general(pointer);
+            free_slow(pointer);
         }
     }
     // SAFETY: as above.
@@ -158,10 +135,7 @@ pub unsafe extern "C" fn realloc(pointer: *mut c_void, size: usize) -> *mut c_vo
                 if size <= had && size >= had / 2 && class.is_small() && !raw::is_watched() {
                     return pointer;
                 }
-                let profiled = || raw::try_allocate_profiled::<InitialExec>(size, MIN_ALIGN);
-                if let Some(moved) =
-                    raw::try_allocate::<InitialExec>(size, MIN_ALIGN).or_else(profiled)
-                {
+                if let Some(moved) = cached(size, MIN_ALIGN) {
                     moved.as_ptr().copy_from(pointer.cast(), had.min(size));
                     release(pointer);
                     return moved.as_ptr().cast();

@@ -4,6 +4,8 @@
 //! can itself call `malloc`. Stable Rust cannot ask for another model, but assembly can.
 
 use core::ptr::NonNull;
+#[cfg(target_arch = "x86_64")]
+use quarry_alloc::raw::Stacks;
 use quarry_alloc::raw::{Local, Storage};
 
 pub(crate) struct InitialExec;
@@ -15,8 +17,8 @@ core::arch::global_asm!(
     ".hidden quarry_local",
     ".type quarry_local, %object",
     "quarry_local:",
-    ".quad {no_stacks}",
-    ".zero {size} - 8",
+    ".quad {no_stacks}, {no_stacks}",
+    ".zero {size} - 16",
     ".size quarry_local, {size}",
     ".popsection",
     no_stacks = sym quarry_alloc::raw::NO_STACKS,
@@ -43,18 +45,30 @@ unsafe impl Storage for InitialExec {
     }
 
     #[inline(always)]
-    fn stacks() -> NonNull<quarry_alloc::raw::Stacks> {
-        let stacks;
-        // SAFETY: loads the variable's first word, which is never null.
-        unsafe {
-            core::arch::asm!(
-                "mov {0}, qword ptr [rip + quarry_local@GOTTPOFF]",
-                "mov {0}, qword ptr fs:[{0}]",
-                out(reg) stacks,
-                options(pure, readonly, nostack, preserves_flags),
-            );
-            NonNull::new_unchecked(stacks)
-        }
+    fn stacks() -> NonNull<Stacks> {
+        stacks_at::<0>()
+    }
+
+    #[inline(always)]
+    fn stacks_by_tag() -> NonNull<Stacks> {
+        stacks_at::<8>()
+    }
+}
+
+#[cfg(target_arch = "x86_64")]
+#[inline(always)]
+fn stacks_at<const OFFSET: usize>() -> NonNull<Stacks> {
+    let stacks;
+    // SAFETY: loads one of the variable's first two words, which are never null.
+    unsafe {
+        core::arch::asm!(
+            "mov {0}, qword ptr [rip + quarry_local@GOTTPOFF]",
+            "mov {0}, qword ptr fs:[{0} + {offset}]",
+            out(reg) stacks,
+            offset = const OFFSET,
+            options(pure, readonly, nostack, preserves_flags),
+        );
+        NonNull::new_unchecked(stacks)
     }
 }
 

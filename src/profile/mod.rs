@@ -1,6 +1,7 @@
 //! The heap profiler. It samples blocks by bytes, and books each sample to the stack that asked.
 //!
-//! A sampled block is an ordinary block: only [`samples`] knows about it.
+//! Allocations are counted on a second fast path. Frees keep their own: a sampled block is an
+//! ordinary block, but its page is trapped, which sends the frees in that page to the slow path.
 
 mod dump;
 mod memory;
@@ -11,25 +12,29 @@ mod stack;
 
 pub use dump::{Trigger, dump_profile, next_path};
 
-pub(crate) use samples::may_hold;
-
 use crate::options::Key;
-use crate::watch::Watch;
 use core::ptr::NonNull;
 use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use quarry_arena::Block;
 use quarry_chunk::lock::{self, ForkStep};
-use quarry_tcache::Local;
+use quarry_tcache::{Local, settings};
 use samples::Sample;
 
+static ENABLED: AtomicBool = AtomicBool::new(false);
 static SAMPLING: AtomicBool = AtomicBool::new(false);
+
+#[inline(always)]
+fn is_enabled() -> bool {
+    ENABLED.load(Relaxed)
+}
 
 /// Has frees followed, or no longer. No sample survives a time in which they are not.
 pub(crate) fn set_enabled(enabled: bool) {
-    if enabled != Watch::Profile.is_on() {
+    if enabled != is_enabled() {
         SAMPLING.store(false, Relaxed);
         samples::clear();
-        Watch::Profile.set(enabled);
+        ENABLED.store(enabled, Relaxed);
+        settings::set_sampled(enabled);
     }
 }
 
@@ -42,7 +47,7 @@ pub(crate) fn update_sampling() {
 /// Counts a new block of this usable size.
 #[inline]
 pub(crate) fn note_allocated(local: &Local, start: NonNull<u8>, size: usize) {
-    if Watch::Profile.is_on() {
+    if is_enabled() {
         count(local, start, size);
     }
 }
@@ -53,7 +58,8 @@ fn count(local: &Local, start: NonNull<u8>, size: usize) {
     // A fork handler runs with every lock held, which the unwinder must not.
     if SAMPLING.load(Relaxed) && !lock::is_forking() && !local.sampler.is_busy.replace(true) {
         if let Some(site) = sites::book(stack::capture().frames(), weight) {
-            samples::insert(Sample { address: start.addr().get(), site, weight });
+            // SAFETY: the block has yet to be handed to the program.
+            unsafe { samples::insert(Sample { address: start.addr().get(), site, weight }) };
         }
         local.sampler.is_busy.set(false);
     }
@@ -70,7 +76,7 @@ pub(crate) fn note_freed(block: Block) {
 #[inline]
 fn take_sample(block: Block) -> Option<Sample> {
     let address = block.start().addr().get();
-    (Watch::Profile.is_on() && may_hold(address)).then(|| samples::remove(address))?
+    (is_enabled() && samples::may_hold(address)).then(|| samples::remove(address))?
 }
 
 /// Runs `resize`, which gives the block the usable `size` without freeing it, and may move it.
@@ -90,7 +96,8 @@ pub(crate) fn resizing(
             sample.inspect(|sample| sample.retire());
             note_allocated(local, start, size);
         }
-        _ => _ = sample.map(samples::insert),
+        // SAFETY: the block is as it was.
+        _ => _ = sample.map(|sample| unsafe { samples::insert(sample) }),
     }
     resized
 }

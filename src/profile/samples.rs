@@ -3,19 +3,12 @@
 use super::memory::{Mapped, mix};
 use super::sampler::Weight;
 use super::sites::{self, SiteId};
-use core::sync::atomic::{AtomicU8, Ordering::Relaxed};
 use hashbrown::HashTable;
-use quarry_chunk::{Lock, lock::ForkStep};
+use quarry_chunk::{Lock, PAGE, lock::ForkStep, radix};
 
-/// Neighbours share a slot of the filter, so that it takes little room in the CPU's caches.
-const BYTES_PER_SLOT: usize = 512;
-const SLOTS: usize = 1 << 20;
-const SHARDS: usize = 16;
-
-/// How many samples each slot's addresses have, so that nearly every free needs just one load.
-/// A slot changes under its shard's lock. One that has reached the top stays there.
-static FILTER: [AtomicU8; SLOTS] = [const { AtomicU8::new(0) }; _];
-static TABLES: [Lock<HashTable<Sample, Mapped>>; SHARDS] =
+/// Samples hash by page, so one search tells whether a page has any. It is trapped while it has,
+/// and that changes only under its table's lock.
+static TABLES: [Lock<HashTable<Sample, Mapped>>; 16] =
     [const { Lock::new(HashTable::new_in(Mapped)) }; _];
 
 #[derive(Clone, Copy)]
@@ -32,50 +25,51 @@ impl Sample {
     }
 
     fn hash(&self) -> u64 {
-        mix(self.address as u64)
+        hash(self.address)
     }
 }
 
-#[inline(always)]
-fn slot(address: usize) -> usize {
-    address / BYTES_PER_SLOT % SLOTS
+fn hash(address: usize) -> u64 {
+    mix((address / PAGE) as u64)
 }
 
-fn shard(address: usize) -> &'static Lock<HashTable<Sample, Mapped>> {
-    &TABLES[mix(slot(address) as u64) as usize % SHARDS]
+/// Chosen by bits of the hash that a table does not use.
+fn table_of(address: usize) -> &'static Lock<HashTable<Sample, Mapped>> {
+    &TABLES[(hash(address) >> 40) as usize % TABLES.len()]
 }
 
-fn recount(address: usize, change: i8) {
-    let count = &FILTER[slot(address)];
-    if count.load(Relaxed) < u8::MAX {
-        count.store(count.load(Relaxed).wrapping_add_signed(change), Relaxed);
-    }
-}
-
-/// False if the caller's block at `address` is certainly not sampled.
-#[inline(always)]
-pub(crate) fn may_hold(address: usize) -> bool {
-    FILTER[slot(address)].load(Relaxed) != 0
+/// False if the caller's block at `address` is certainly not sampled. A page with no class needs
+/// no trap, so it says nothing.
+#[inline]
+pub(super) fn may_hold(address: usize) -> bool {
+    radix::class_tag(address).is_some_and(|tag| tag == 0 || tag == radix::TRAPPED.into())
 }
 
 /// Keeps a sample, or retires it if there is no memory for that.
-pub(super) fn insert(sample: Sample) {
+///
+/// # Safety
+/// The caller holds the block.
+pub(super) unsafe fn insert(sample: Sample) {
     // A free can have been missed while profiling was being turned on.
     remove(sample.address).inspect(|stale| stale.retire());
-    let mut table = shard(sample.address).lock();
-    if table.try_reserve(1, Sample::hash).is_err() {
-        return sample.retire();
+    let mut table = table_of(sample.address).lock();
+    // SAFETY: the caller's promise, and the lock.
+    if table.try_reserve(1, Sample::hash).is_ok() && unsafe { radix::trap(sample.address) } {
+        table.insert_unique(sample.hash(), sample, Sample::hash);
+    } else {
+        sample.retire();
     }
-    table.insert_unique(sample.hash(), sample, Sample::hash);
-    recount(sample.address, 1);
 }
 
 #[inline(never)]
 pub(super) fn remove(address: usize) -> Option<Sample> {
-    let mut table = shard(address).lock();
-    let entry = table.find_entry(mix(address as u64), |sample| sample.address == address).ok()?;
-    recount(address, -1);
-    Some(entry.remove().0)
+    let mut table = table_of(address).lock();
+    let (sample, _) = table.find_entry(hash(address), |at| at.address == address).ok()?.remove();
+    if table.find(hash(address), |other| other.address / PAGE == address / PAGE).is_none() {
+        // SAFETY: the lock is held.
+        unsafe { radix::untrap(address) };
+    }
+    Some(sample)
 }
 
 /// Retires every sample.
@@ -83,7 +77,8 @@ pub(super) fn clear() {
     for table in &TABLES {
         let mut table = table.lock();
         for sample in core::mem::replace(&mut *table, HashTable::new_in(Mapped)) {
-            recount(sample.address, -1);
+            // SAFETY: the lock is held.
+            unsafe { radix::untrap(sample.address) };
             sample.retire();
         }
     }

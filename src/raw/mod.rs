@@ -6,7 +6,6 @@
 
 mod allocate;
 mod free;
-mod profiled;
 mod reallocate;
 
 pub use crate::options::{Key, Kind};
@@ -16,7 +15,6 @@ pub use crate::stats::{Format, Report};
 pub use crate::watch::{check_size, is_watched};
 pub use allocate::allocate;
 pub use free::free;
-pub use profiled::{try_allocate_profiled, try_free_profiled};
 pub use quarry_arena::{Arena, Block, MIN_ALIGN, SizeClass, Stray, Tier, purge, registry};
 pub use quarry_chunk::os::{file::warn, page_size};
 pub use quarry_chunk::{Meta, Text};
@@ -45,6 +43,12 @@ pub unsafe trait Storage {
     #[inline(always)]
     fn stacks() -> NonNull<Stacks> {
         Self::with(Local::fast)
+    }
+
+    /// [`Local::fast_by_tag`] of this thread's.
+    #[inline(always)]
+    fn stacks_by_tag() -> NonNull<Stacks> {
+        Self::with(Local::fast_by_tag)
     }
 }
 
@@ -88,6 +92,20 @@ pub fn try_allocate<S: Storage>(size: usize, align: usize) -> Option<NonNull<u8>
     unsafe { S::stacks().as_ref().pop(class) }
 }
 
+/// For when [`try_allocate`] has declined. If that was for the profiler's sake, this counts the
+/// block and takes it from the cache all the same, unless it is due to be sampled.
+#[inline(always)]
+pub fn try_allocate_counted<S: Storage>(size: usize, align: usize) -> Option<NonNull<u8>> {
+    let class = SizeClass::small(size, align)?;
+    S::with(|local| {
+        let left = local.sampler.bytes_left.get().checked_sub(class.size())?;
+        // SAFETY: the stacks are this thread's.
+        let block = unsafe { local.fast_by_tag().as_ref().pop(class) }?;
+        local.sampler.bytes_left.set(left);
+        Some(block)
+    })
+}
+
 /// Puts a block of a known class in the thread's cache.
 ///
 /// # Safety
@@ -105,12 +123,16 @@ pub unsafe fn try_free_small<S: Storage>(block: *mut u8, class: SizeClass) -> bo
 #[inline(always)]
 pub unsafe fn try_free<S: Storage>(block: *mut u8) -> bool {
     let Some(class) = radix::class_tag(block.addr()) else { return false };
-    // SAFETY: the stacks are this thread's, and a tag is a class or 0.
-    unsafe { S::stacks().as_ref().push(class, block) }
+    // SAFETY: the stacks are this thread's, and there is one for every tag.
+    unsafe { S::stacks_by_tag().as_ref().push(class, block) }
 }
 
 /// The class of the blocks in the page that `block` is in, if they have one.
 #[inline(always)]
 pub fn class_of(block: *const u8) -> Option<SizeClass> {
-    SizeClass::at(radix::class_tag(block.addr())?)
+    // What becomes of a block must not depend on a trap, or the profiler's estimates would lean.
+    SizeClass::at(radix::class_tag(block.addr())?).or_else(|| {
+        core::hint::cold_path();
+        SizeClass::at(radix::tag(block.addr()).class.into())
+    })
 }

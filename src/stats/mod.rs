@@ -9,7 +9,7 @@ mod text;
 
 pub use report::{Format, Report};
 
-use crate::process;
+use crate::{process, watch};
 use arenas::Arenas;
 use quarry_arena::{Arena, SizeClass, limit, purge, registry};
 use quarry_chunk::{Extent, lock, os::Call, radix, recycler};
@@ -44,7 +44,7 @@ pub struct Stats {
     pub mapped: usize,
     /// Address space that is kept for reuse, with no memory behind it. Not part of `mapped`.
     pub retained: usize,
-    /// Free blocks in threads' caches.
+    /// Free blocks in threads' caches, or in the quarantine of the option `hardened`.
     pub cached: usize,
     /// The blocks of over 32 KiB that the program holds.
     pub large_blocks: usize,
@@ -114,7 +114,8 @@ fn add_bins(classes: &mut [ClassStats], arena: &Arena) -> usize {
 /// Takes a snapshot of the heap. It does not allocate.
 pub fn stats() -> Stats {
     process::start();
-    let cached_blocks = roster::cached_blocks();
+    let mut cached_blocks = roster::cached_blocks();
+    watch::count_quarantined(&mut cached_blocks);
     let cached_in = |class: SizeClass| cached_blocks[class.index()];
     let mut classes = [ClassStats::default(); _];
     let mut arenas = Arenas::NONE;

@@ -3,7 +3,7 @@
 
 mod quarantine;
 
-pub(crate) use quarantine::{drain as drain_quarantine, fork_step};
+pub(crate) use quarantine::{count as count_quarantined, drain as drain_quarantine, fork_step};
 
 use core::sync::atomic::{AtomicU8, Ordering::Relaxed};
 use quarry_arena::{Block, Tier};
@@ -20,7 +20,6 @@ pub(crate) enum Watch {
     JunkNew = 2,
     JunkFreed = 4,
     Zero = 8,
-    Profile = 16,
 }
 
 static WATCHES: AtomicU8 = AtomicU8::new(0);
@@ -31,26 +30,20 @@ impl Watch {
         WATCHES.load(Relaxed) & self as u8 != 0
     }
 
-    /// Whether it is on, and no other is.
-    #[inline(always)]
-    pub fn is_alone(self) -> bool {
-        WATCHES.load(Relaxed) == self as u8
-    }
-
     pub fn set(self, on: bool) {
         if on {
             WATCHES.fetch_or(self as u8, Relaxed);
         } else {
             WATCHES.fetch_and(!(self as u8), Relaxed);
         }
-        quarry_tcache::settings::set_watched(WATCHES.load(Relaxed) != 0);
+        quarry_tcache::settings::set_watched(is_watched());
     }
 }
 
-/// Whether any option needs to see every call. The profiler can miss one that changes no block.
+/// Whether any option needs to see every call.
 #[inline(always)]
 pub fn is_watched() -> bool {
-    WATCHES.load(Relaxed) & !(Watch::Profile as u8) != 0
+    WATCHES.load(Relaxed) != 0
 }
 
 /// What the options fill a new block with.

@@ -2,9 +2,9 @@
 
 use super::FREED_JUNK;
 use core::ptr::NonNull;
-use quarry_arena::Block;
+use quarry_arena::{Block, SizeClass};
 use quarry_chunk::lock::ForkStep;
-use quarry_chunk::{Fault, Lock};
+use quarry_chunk::{Fault, Lock, radix};
 
 const WARDS: usize = 16;
 const BEDS: usize = 32;
@@ -66,6 +66,15 @@ unsafe fn discharge(start: NonNull<u8>) {
             Fault::WriteAfterFree.abort(start.as_ptr());
         }
         block.free();
+    }
+}
+
+/// Adds the blocks that are here to the count for their class.
+pub(crate) fn count(by_class: &mut [usize; SizeClass::SLOTS]) {
+    for ward in &QUARANTINE {
+        for start in ward.lock().beds.iter().flatten() {
+            by_class[usize::from(radix::tag(start.addr().get()).class)] += 1;
+        }
     }
 }
 

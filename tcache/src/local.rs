@@ -49,11 +49,13 @@ impl Sampler {
 
 /// One thread's state, which must not move. It has no destructor, so using it needs no check.
 ///
-/// A new one is the address of [`NO_STACKS`] followed by zeroes, so assembly can declare one.
+/// A new one is the address of [`NO_STACKS`], twice, and then zeroes, so assembly can declare one.
 #[repr(C)]
 pub struct Local {
     /// The cache's stacks, or `NO_STACKS` to send every call to the slow path.
     fast: Cell<NonNull<Stacks>>,
+    /// The same, but the profiler leaves it open.
+    fast_by_tag: Cell<NonNull<Stacks>>,
     cache: Cell<Option<Meta<Cache>>>,
     arena: Cell<Option<&'static Arena>>,
     stage: Cell<Stage>,
@@ -69,6 +71,7 @@ impl Local {
     pub const fn new() -> Self {
         Self {
             fast: Cell::new(NonNull::from_ref(&NO_STACKS)),
+            fast_by_tag: Cell::new(NonNull::from_ref(&NO_STACKS)),
             cache: Cell::new(None),
             arena: Cell::new(None),
             stage: Cell::new(Stage::New),
@@ -84,10 +87,10 @@ impl Local {
         self.fast.get()
     }
 
-    /// The thread's cache as it is, even while the fast path is closed.
+    /// As [`Self::fast`], for a free that goes by its page's tag, and so cannot miss a trap.
     #[inline(always)]
-    pub fn existing_cache(&self) -> Option<Meta<Cache>> {
-        self.cache.get()
+    pub fn fast_by_tag(&self) -> NonNull<Stacks> {
+        self.fast_by_tag.get()
     }
 
     /// The arena that this thread allocates from.
@@ -171,8 +174,9 @@ impl Local {
         // SAFETY: the cache is this thread's.
         unsafe { cache.clear() };
         // From here on, a change of the settings rings this cache's bell.
-        let is_open = !settings::watched();
-        self.fast.set(if is_open { cache.as_ptr().cast() } else { NonNull::from_ref(&NO_STACKS) });
+        let closed = NonNull::from_ref(&NO_STACKS);
+        self.fast_by_tag.set(if settings::watched() { closed } else { cache.as_ptr().cast() });
+        self.fast.set(if settings::sampled() { closed } else { self.fast_by_tag.get() });
         if !settings::enabled() {
             self.drop_cache();
         }
@@ -182,6 +186,7 @@ impl Local {
     /// Hands the cache back, with all that is in it. The next slow call makes a new one.
     pub fn drop_cache(&self) {
         self.fast.set(NonNull::from_ref(&NO_STACKS));
+        self.fast_by_tag.set(NonNull::from_ref(&NO_STACKS));
         if let Some(cache) = self.cache.take() {
             // SAFETY: the cache was this thread's, and is forgotten.
             unsafe { roster::destroy(cache) };

@@ -5,6 +5,7 @@ use quarry_arena::SizeClass;
 
 static ENABLED: AtomicBool = AtomicBool::new(true);
 static WATCHED: AtomicBool = AtomicBool::new(false);
+static SAMPLED: AtomicBool = AtomicBool::new(false);
 static LARGEST_CACHED: AtomicUsize = AtomicUsize::new(SizeClass::MEDIUM_MAX);
 
 /// Sets whether threads have caches.
@@ -15,6 +16,11 @@ pub fn set_enabled(enabled: bool) {
 /// Sets whether every call must take the slow path, even one that the cache could serve.
 pub fn set_watched(watched: bool) {
     WATCHED.store(watched, Relaxed);
+}
+
+/// Sets whether the fast paths are closed to all but frees that go by their page's tag.
+pub fn set_sampled(sampled: bool) {
+    SAMPLED.store(sampled, Relaxed);
 }
 
 /// Sets the size of the largest class that is cached.
@@ -28,6 +34,10 @@ pub(crate) fn enabled() -> bool {
 
 pub(crate) fn watched() -> bool {
     WATCHED.load(Relaxed)
+}
+
+pub(crate) fn sampled() -> bool {
+    SAMPLED.load(Relaxed)
 }
 
 pub(crate) fn largest_cached() -> usize {

@@ -4,8 +4,13 @@ use core::cell::Cell;
 use core::ptr::{self, NonNull};
 use core::sync::atomic::{AtomicPtr, AtomicUsize, Ordering::Relaxed};
 use quarry_arena::SizeClass;
+use quarry_chunk::radix;
 
 pub(crate) type Slot = *mut u8;
+
+/// There is a stack for whatever a page's tag can say.
+const TAGS: usize = radix::TRAPPED as usize + 1;
+const _: () = assert!(SizeClass::SLOTS < TAGS);
 
 /// The stacks grow down: `limit <= top <= floor <= bottom`, and the blocks are in `top..bottom`.
 /// The slot at `bottom` is null, so a top can always be read. Three arrays, and not one of
@@ -15,11 +20,11 @@ pub(crate) type Slot = *mut u8;
 #[repr(C)]
 pub struct Stacks {
     /// Only the owner writes these. Statistics read them.
-    pub(crate) tops: [AtomicPtr<Slot>; SizeClass::SLOTS],
+    pub(crate) tops: [AtomicPtr<Slot>; TAGS],
     /// A pop stops here. Above the bottom, it lets the collector see what a thread never reaches.
-    pub(crate) floors: [Cell<*mut Slot>; SizeClass::SLOTS],
-    /// A push stops here. Entry 0, for "no class", always looks full.
-    pub(crate) limits: [AtomicUsize; SizeClass::SLOTS],
+    pub(crate) floors: [Cell<*mut Slot>; TAGS],
+    /// A push stops here. An entry that is no class's always looks full.
+    pub(crate) limits: [AtomicUsize; TAGS],
 }
 
 // SAFETY: only the owner touches `floors`, and nobody writes those of `NO_STACKS`.
@@ -55,7 +60,7 @@ impl Stacks {
     /// Keeps a block. False if there is no room, or if it is the block that was freed last.
     ///
     /// # Safety
-    /// As for [`Self::pop`]. `class` is the index of the block's class, or 0.
+    /// As for [`Self::pop`]. `class` is the index of the block's class, or its page's tag.
     #[inline(always)]
     pub unsafe fn push(&self, class: usize, block: *mut u8) -> bool {
         // SAFETY: the caller keeps `class` in range. A top above its limit is in a real stack,

@@ -5,12 +5,11 @@
 
 mod runtime;
 
-use crate::malloc::{allocate, release, release_sized};
-use crate::tls::InitialExec;
+use crate::malloc::{allocate, cached, release, release_sized};
 use core::ffi::{CStr, c_void};
 use core::ptr::{self, NonNull};
 use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use quarry_alloc::raw::{self, MIN_ALIGN, Request};
+use quarry_alloc::raw::{MIN_ALIGN, Request};
 
 /// A reference to `std::nothrow`.
 type NoThrow = *const c_void;
@@ -65,18 +64,10 @@ fn try_new(size: usize, align: usize) -> Option<NonNull<u8>> {
     align.is_power_of_two().then(|| allocate(Request::new(size, align)))?
 }
 
-#[inline(never)]
-extern "C-unwind" fn new_slow(size: usize, align: usize) -> *mut c_void {
-    match raw::try_allocate_profiled::<InitialExec>(size, align) {
-        Some(block) => block.as_ptr().cast(),
-        None => new_or_throw(size, align),
-    }
-}
-
 /// Calls the new-handler until there is memory, and throws if there is no handler.
 #[inline(never)]
 #[unsafe(link_section = "quarry_entries")]
-extern "C-unwind" fn new_or_throw(size: usize, align: usize) -> *mut c_void {
+extern "C-unwind" fn new_slow(size: usize, align: usize) -> *mut c_void {
     loop {
         if let Some(block) = try_new(size, align) {
             return block.as_ptr().cast();
@@ -87,7 +78,7 @@ extern "C-unwind" fn new_or_throw(size: usize, align: usize) -> *mut c_void {
 
 #[inline(always)]
 fn new(size: usize, align: usize) -> *mut c_void {
-    match raw::try_allocate::<InitialExec>(size, align) {
+    match cached(size, align) {
         Some(block) => block.as_ptr().cast(),
         None => new_slow(size, align),
     }
@@ -99,7 +90,7 @@ fn new(size: usize, align: usize) -> *mut c_void {
 fn new_or_null(name: &CStr, size: usize, align: Option<usize>, tag: NoThrow) -> *mut c_void {
     let direct = || {
         let align = align.unwrap_or(MIN_ALIGN);
-        raw::try_allocate::<InitialExec>(size, align).or_else(|| try_new(size, align))
+        cached(size, align).or_else(|| try_new(size, align))
     };
     let block = NONE_REPLACED.load(Relaxed).then(direct).flatten();
     let block = block.map(|block| block.as_ptr().cast());
