@@ -34,7 +34,7 @@ pub(crate) fn tidy(text: &[u8]) -> &[u8] {
 
 /// Each item of a list of options.
 pub(crate) fn items(text: &[u8]) -> impl Iterator<Item = Item<'_>> {
-    text.split(|byte| b",;\n".contains(byte)).map(tidy).filter(|item| !item.is_empty()).map(item)
+    text.split(|byte| b",;\r\n".contains(byte)).map(tidy).filter(|item| !item.is_empty()).map(item)
 }
 
 fn item(text: &[u8]) -> Item<'_> {

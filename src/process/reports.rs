@@ -64,7 +64,7 @@ pub(super) fn on_exit() {
     let mut exited = EXITED.lock();
     *exited = true;
     if is_wanted_at_exit() {
-        write_statistics();
+        profile::unsampled(write_statistics);
     }
     if Key::ProfFinal.is_on() {
         write_profile(Trigger::Exit);
@@ -74,7 +74,7 @@ pub(super) fn on_exit() {
 fn unless_exited(write: impl FnOnce()) {
     let exited = EXITED.lock();
     if !*exited {
-        write();
+        profile::unsampled(write);
     }
 }
 

@@ -3,14 +3,15 @@
 //! Readers scale a line by its average block size, which is wrong for a stack that allocates
 //! several sizes. So the lines hold our estimates, and the header says that they need no scaling.
 
+use super::mappings;
 use super::sampler::Weight;
 use super::sites::{self, Totals};
 use crate::options::Key;
 use crate::process::{self, output};
 use core::fmt::{self, Display, Formatter};
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::io;
 use std::path::{Path, PathBuf};
-use std::{fs, io};
 
 /// Writes a heap profile, which `go tool pprof` and `jeprof` open, to `path`.
 ///
@@ -41,11 +42,14 @@ fn dump(path: &Path) -> io::Result<()> {
     if !Key::Prof.is_on() {
         return Err(io::Error::other("the option prof is off"));
     }
+    unsampled(|| output::replace(path, &Profile { mappings: mappings::of_code() }))
+}
+
+/// Runs something of Quarry's own that allocates. Its blocks are not the program's.
+pub(crate) fn unsampled<R>(action: impl FnOnce() -> R) -> R {
     process::with_local(|local| {
-        // What the dump itself allocates is not the program's.
         let was_busy = local.sampler.is_busy.replace(true);
-        let maps = fs::read("/proc/self/maps").unwrap_or_default();
-        let result = output::replace(path, &Profile { maps: &String::from_utf8_lossy(&maps) });
+        let result = action();
         local.sampler.is_busy.set(was_busy);
         result
     })
@@ -68,14 +72,14 @@ pub fn next_path(trigger: Trigger) -> Option<PathBuf> {
     static DUMPS: AtomicUsize = AtomicUsize::new(0);
     let prefix = Key::ProfPrefix.path().filter(|prefix| !prefix.as_str().is_empty())?;
     let (number, letter) = (DUMPS.fetch_add(1, Relaxed), char::from(trigger as u8));
-    Some(output::resolve(&format!("{prefix}.%p.{number}.{letter}.heap")))
+    Some(unsampled(|| output::resolve(&format!("{prefix}.%p.{number}.{letter}.heap"))))
 }
 
-struct Profile<'a> {
-    maps: &'a str,
+struct Profile {
+    mappings: String,
 }
 
-impl Display for Profile<'_> {
+impl Display for Profile {
     fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
         let mut sum = Totals::default();
         for (totals, _) in sites::all() {
@@ -86,10 +90,13 @@ impl Display for Profile<'_> {
         writeln!(out, "# Estimates by Quarry, with {}", Key::LgProfSample)?;
         for (totals, stack) in sites::all() {
             write!(out, "{totals} @")?;
-            stack.frames().iter().try_for_each(|frame| write!(out, " {frame:#x}"))?;
+            // jeprof steps back into the call from every return address but the first.
+            for (depth, frame) in stack.frames().iter().enumerate() {
+                write!(out, " {:#x}", frame - usize::from(depth == 0))?;
+            }
             writeln!(out)?;
         }
-        write!(out, "\nMAPPED_LIBRARIES:\n{}", self.maps)
+        write!(out, "\nMAPPED_LIBRARIES:\n{}", self.mappings)
     }
 }
 

@@ -4,6 +4,7 @@
 //! ordinary block, but its page is trapped, which sends the frees in that page to the slow path.
 
 mod dump;
+mod mappings;
 mod memory;
 mod sampler;
 mod samples;
@@ -11,6 +12,8 @@ mod sites;
 mod stack;
 
 pub use dump::{Trigger, dump_profile, next_path};
+
+pub(crate) use dump::unsampled;
 
 use crate::options::Key;
 use core::ptr::NonNull;

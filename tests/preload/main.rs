@@ -8,11 +8,14 @@ mod support;
 
 mod c_api;
 mod cxx;
+mod jemalloc;
 mod limits;
 mod memory;
 mod misuse;
+mod monitoring;
 mod options;
 mod process;
+mod profile;
 mod programs;
 mod report;
 mod rust_crate;

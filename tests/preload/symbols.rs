@@ -9,6 +9,8 @@ const C_FUNCTIONS: &str = "
     malloc free calloc realloc reallocarray posix_memalign aligned_alloc memalign valloc pvalloc
     malloc_usable_size free_sized free_aligned_sized cfree malloc_trim mallopt mallinfo mallinfo2
     malloc_stats malloc_info
+    mallocx rallocx xallocx sallocx dallocx sdallocx nallocx malloc_stats_print
+    mallctl mallctlnametomib mallctlbymib
     __libc_malloc __libc_free __libc_calloc __libc_realloc __libc_memalign __libc_valloc
     __libc_pvalloc";
 

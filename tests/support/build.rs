@@ -60,6 +60,13 @@ pub fn shared_object(source: &str) -> PathBuf {
     compile(source, &["-shared", "-fPIC"])
 }
 
+/// As [`compile`], into an executable that is linked to the library.
+pub fn linked(source: &str, flags: &[&str]) -> PathBuf {
+    let directory = format!("-Wl,-rpath,{}", library().parent().unwrap().display());
+    let link = ["-Wl,--no-as-needed", library().to_str().unwrap(), &directory];
+    compile(source, &[flags, &link].concat())
+}
+
 /// Compiles a C or C++ file of `tests/c/` with extra `flags`, which may name libraries.
 pub fn compile(source: &str, flags: &[&str]) -> PathBuf {
     static BUILT: Mutex<BTreeMap<PathBuf, Arc<OnceLock<()>>>> = Mutex::new(BTreeMap::new());

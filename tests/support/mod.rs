@@ -9,14 +9,16 @@
 #![allow(dead_code, unused_imports, unused_macros)]
 
 mod build;
+mod profile;
 mod run;
 mod server;
 mod skip;
 
-pub use build::{cargo, compile, library, program, scratch, shared_object, workspace};
+pub use build::{cargo, compile, library, linked, program, scratch, shared_object, workspace};
+pub use profile::{Functions, jeprof, pprof};
 pub use run::{Outcome, Run, plain, preloaded};
 pub use server::{Server, free_port};
-pub use skip::{installed, skip};
+pub use skip::{installed, missing, skip};
 
 /// The command that runs one `CASE` of a program in `tests/c/` on Quarry.
 pub fn case(source: &str, name: &str) -> std::process::Command {

@@ -18,9 +18,14 @@ pub fn installed(name: &str) -> Option<PathBuf> {
     let directories = env::split_paths(&path).chain([PathBuf::from("/usr/sbin")]);
     let found = directories.map(|directory| directory.join(name)).find(|file| file.is_file());
     if found.is_none() {
-        let required = env::var_os("QUARRY_TEST_REQUIRE_ALL").is_some_and(|value| value == "1");
-        assert!(!required, "{name} is not installed, and QUARRY_TEST_REQUIRE_ALL=1");
-        skip(&format!("{name} is not installed"));
+        missing(name);
     }
     found
+}
+
+/// Reports that the current test does not run, for want of something that is not installed.
+pub fn missing(name: &str) {
+    let required = env::var_os("QUARRY_TEST_REQUIRE_ALL").is_some_and(|value| value == "1");
+    assert!(!required, "{name} is not installed, and QUARRY_TEST_REQUIRE_ALL=1");
+    skip(&format!("{name} is not installed"));
 }

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::{CLIENTS, Connection, on_every_client, value};
-use crate::support::{Server, free_port, installed, preloaded, scratch};
+use crate::support::{Server, free_port, installed, preloaded, scratch, skip};
 
 const KEYS_PER_CLIENT: usize = 600;
 
@@ -82,4 +82,39 @@ fn a_background_save_holds_the_data_of_its_moment() {
     let restarted = start(&redis, directory.path());
     for_each_key(&restarted, 0, check);
     restarted.stop(libc::SIGTERM);
+}
+
+/// Debian's Redis is linked to jemalloc, and asks it these things through `mallctl`.
+#[test]
+fn its_memory_commands_see_quarry() {
+    let Some(redis) = installed("redis-server") else { return };
+    let directory = scratch();
+    let server = start(&redis, directory.path());
+    let ask = |words: &[&[u8]]| {
+        String::from_utf8(call(&mut Connection(server.connect()), words)).unwrap()
+    };
+    if !ask(&[b"INFO", b"memory"]).contains("mem_allocator:jemalloc") {
+        return skip("this Redis is not built for jemalloc");
+    }
+    let figures = |names: [&str; 2]| {
+        let info = ask(&[b"INFO", b"memory"]);
+        let value = |name| info.lines().find_map(|line| line.strip_prefix(name)?.parse().ok());
+        names.map(|name| -> u64 { value(name).unwrap() })
+    };
+
+    for_each_key(&server, 0, write);
+    // Redis asks the allocator ten times a second.
+    server.wait_until("its count and Quarry's are within 5%", || {
+        let [used, allocated] = figures(["used_memory:", "allocator_allocated:"]);
+        used > 10 << 20 && allocated.abs_diff(used) < used / 20
+    });
+    assert!(ask(&[b"MEMORY", b"MALLOC-STATS"]).starts_with("Quarry "));
+
+    assert_eq!(ask(&[b"FLUSHALL", b"SYNC"]), "+OK");
+    assert_eq!(ask(&[b"MEMORY", b"PURGE"]), "+OK");
+    server.wait_until("the free pages are gone", || {
+        let [active, resident] = figures(["allocator_active:", "allocator_resident:"]);
+        active < 8 << 20 && resident < active + (2 << 20)
+    });
+    server.stop(libc::SIGTERM);
 }

@@ -1,0 +1,33 @@
+// Calls of mallctl that must succeed.
+#pragma once
+
+#include "../check.h"
+#ifdef WITH_JEMALLOC
+#include <jemalloc/jemalloc.h>
+#else
+#include "../../../include/quarry.h"
+#endif
+
+static inline void *get_value(const char *name, void *value, size_t size) {
+    int error = mallctl(name, value, &size, NULL, 0);
+    CHECK(error == 0, "reading %s: %s", name, strerror(error));
+    return value;
+}
+
+static inline void set_value(const char *name, void *value, size_t size) {
+    int error = mallctl(name, NULL, NULL, value, size);
+    CHECK(error == 0, "writing %s: %s", name, strerror(error));
+}
+
+// NOLINTBEGIN(bugprone-macro-parentheses): a type cannot have any.
+#define GET(type, name) (*(type *)get_value(name, &(type){0}, sizeof(type)))
+#define SET(type, name, value) set_value(name, &(type){value}, sizeof(type))
+// NOLINTEND(bugprone-macro-parentheses)
+#define RUN(name) set_value(name, NULL, 0)
+
+// A name with an index in it. It lasts until the next call.
+static inline const char *numbered(const char *format, size_t index) {
+    static char name[64];
+    snprintf(name, sizeof name, format, (unsigned)index);
+    return name;
+}

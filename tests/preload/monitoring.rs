@@ -1,0 +1,171 @@
+//! Reports for programs that never exit, and the formats that machines read.
+
+use std::fs;
+use std::io::Read;
+use std::os::unix::fs::{OpenOptionsExt, symlink};
+use std::process::Command;
+
+use serde_json::Value;
+use tempfile::TempDir;
+
+use crate::report::allocated_in;
+use crate::support::{Outcome, Run, case, installed, missing, plain, scratch, workspace};
+
+fn daemon(name: &str, options: &str, folder: &TempDir) -> Command {
+    let mut command = case("report/daemon.c", name);
+    command.conf(options).current_dir(folder);
+    command
+}
+
+fn contents(folder: &TempDir) -> Vec<String> {
+    let files = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
+    files.map(|file| fs::read_to_string(file).unwrap()).collect()
+}
+
+#[test]
+fn the_file_is_replaced_whole_at_each_interval() {
+    daemon("read_reports_as_they_come", "stats_file:now.json,stats_interval_ms:1", &scratch())
+        .passes();
+}
+
+#[test]
+fn the_signal_gets_each_process_its_own_file() {
+    let folder = scratch();
+    daemon("signal_parent_and_child", "stats_file:%p.json,stats_signal:USR2", &folder).passes();
+    let reports = contents(&folder);
+    assert_eq!(reports.len(), 2);
+    reports.iter().for_each(|report| _ = allocated_in(&serde_json::from_str(report).unwrap()));
+}
+
+#[test]
+fn the_signal_also_dumps_a_profile() {
+    let (folder, options) = (scratch(), "stats_file:%p.json,stats_signal:USR2,prof:true");
+    daemon("signal_for_a_profile", options, &folder).passes();
+    assert!(contents(&folder).iter().any(|text| text.contains("\n1: 67108864 [1: 67108864] @ 0x")));
+}
+
+#[test]
+fn only_three_options_start_a_thread() {
+    for (options, threads) in [
+        ("stats_file:out,stats_print:true,prof:true,prof_final:true", 1),
+        ("stats_interval_ms:60000", 2),
+        ("stats_signal:USR1", 2),
+        ("background_thread:true,stats_interval_ms:60000,stats_signal:USR1", 2),
+    ] {
+        let run = daemon("leave_the_directory_and_idle", options, &scratch()).succeeds();
+        assert_eq!(run.numbers(), [threads], "{run}");
+    }
+}
+
+#[test]
+fn the_variable_or_else_the_name_chooses_the_format() {
+    for (name, variable, start) in [
+        ("out", "", "Quarry"),
+        ("o\"u\\t.json", "", "{"),
+        ("out.prom", "", "# HELP"),
+        ("out.json", "prometheus", "# HELP"),
+    ] {
+        let folder = scratch();
+        let mut command =
+            daemon("leave_the_directory_and_idle", &format!("stats_file:{name}"), &folder);
+        command.env("QUARRY_STATS", variable).passes();
+        let text = fs::read_to_string(folder.path().join(name)).unwrap();
+        assert!(text.starts_with(start) && contents(&folder).len() == 1, "{name}: {text}");
+        if start == "{" {
+            assert_eq!(
+                serde_json::from_str::<Value>(&text).unwrap()["options"]["stats_file"],
+                name
+            );
+        }
+    }
+}
+
+#[test]
+fn an_unwritable_path_gets_one_warning() {
+    let folder = scratch();
+    fs::create_dir(folder.path().join("folder")).unwrap();
+    plain("mkfifo").arg("unread").current_dir(&folder).succeeds();
+    for path in ["no/such/file", "folder", "unread"] {
+        let options = format!("stats_file:{path},stats_interval_ms:5");
+        let run = daemon("leave_the_directory_and_idle", &options, &folder).succeeds();
+        assert!(run.stderr.lines().count() == 1 && run.stderr.contains(path), "{run}");
+    }
+}
+
+#[test]
+fn a_pipe_is_written_to_and_not_replaced() {
+    let folder = scratch();
+    plain("mkfifo").arg("pipe").current_dir(&folder).succeeds();
+    symlink("pipe", folder.path().join("link")).unwrap();
+    let mut options = fs::OpenOptions::new();
+    options.read(true).custom_flags(libc::O_NONBLOCK);
+    let (mut reader, mut text) = (options.open(folder.path().join("pipe")).unwrap(), String::new());
+    daemon("leave_the_directory_and_idle", "stats_file:link", &folder).passes();
+    reader.read_to_string(&mut text).unwrap();
+    assert!(text.starts_with("Quarry") && folder.path().join("link").is_symlink(), "{text}");
+}
+
+fn held(format: &str) -> Outcome {
+    case("report/exits.c", "hold").arg("1").env("QUARRY_STATS", format).succeeds()
+}
+
+#[test]
+fn prometheus_own_parser_reads_the_metrics() {
+    const PARSE: &str = "import sys
+from prometheus_client.parser import text_string_to_metric_families as parse
+for family in parse(sys.argv[1]):
+    for sample in family.samples:
+        print(family.type, sample.name, *sample.labels, int(sample.value))";
+    // Debian's packages are for its own Python, which need not be the first in the path.
+    let Some(python) = installed("/usr/bin/python3") else { return };
+    if !plain(&python).args(["-c", "import prometheus_client"]).outcome().status.success() {
+        return missing("python3-prometheus-client");
+    }
+    let run = held("prometheus");
+    let samples = plain(python).args(["-c", PARSE, &run.stderr]).succeeds().stdout;
+    let lines = run.stderr.lines().filter(|line| !line.starts_with('#'));
+    assert_eq!(samples.lines().count(), lines.count());
+    assert!(!samples.contains("unknown"), "a metric has no type: {samples}");
+    let value = |start: &str| -> u64 {
+        let rows = samples.lines().filter_map(|line| line.strip_prefix(start));
+        rows.map(|rest| rest.parse::<u64>().unwrap()).sum()
+    };
+    assert!(value("gauge quarry_allocated_bytes ").abs_diff(run.numbers()[0]) < 4096, "{run}");
+    assert!(value("counter quarry_system_calls_total call ") > 0, "{samples}");
+    assert!(value("gauge quarry_class_blocks size ") > 0, "{samples}");
+    assert_eq!(value("gauge quarry_arena_threads arena kind "), 2);
+}
+
+#[test]
+fn the_figures_agree_with_each_other() {
+    let report = held("json").json_report();
+    let number = |value: &Value| value.as_f64().unwrap();
+    let total = |name| number(&report[name]);
+    let sum = |table, of: &dyn Fn(&Value) -> f64| -> f64 {
+        report[table].as_array().unwrap().iter().map(of).sum()
+    };
+    let in_classes = sum("classes", &|class| number(&class["size"]) * number(&class["blocks"]));
+    assert_eq!(in_classes + total("large_allocated"), total("allocated"));
+    assert!((total("fragmentation") - (1.0 - total("allocated") / total("active"))).abs() < 1e-4);
+    assert!(total("peak_active") >= total("active") && total("thread_caches") == 2.0, "{report}");
+    let in_arenas = sum("arenas", &|arena| number(&arena["taken"]));
+    let caches = in_arenas - total("allocated") - total("cached");
+    assert!(caches > 0.0 && caches < total("metadata"), "{report}");
+}
+
+/// Whether `new` has every member of `old`, with the same type.
+fn covers(new: &Value, old: &Value) -> bool {
+    match (new, old) {
+        (_, Value::Object(members)) => members.iter().all(|(name, old)| covers(&new[name], old)),
+        (Value::Array(new), Value::Array(old)) => new.iter().all(|new| covers(new, &old[0])),
+        _ => std::mem::discriminant(new) == std::mem::discriminant(old),
+    }
+}
+
+#[test]
+fn json_keeps_every_member_of_a_stored_report() {
+    let stored = fs::read_to_string(workspace().join("tests/stored/statistics.json")).unwrap();
+    let (old, new): (Value, _) =
+        (serde_json::from_str(&stored).unwrap(), held("json").json_report());
+    assert!(new["version"] == old["version"] && covers(&new, &old), "{new}");
+}
