@@ -2,8 +2,6 @@
 
 fn main() {
     let flags = [
-        // No version in the name: the symbols are promised for ever, so there will be no second.
-        "-soname,libquarry.so",
         // Blocks, thread caches and fork handlers all outlive any `dlclose`.
         "-z,nodelete",
         // Our constructor runs before all others, so our fork handlers are the innermost.

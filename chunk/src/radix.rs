@@ -36,8 +36,9 @@ struct Leaf {
     displaced: OncePtr<Classes>,
 }
 
-/// Leaves are never unmapped, which is all that readers need.
-static ROOT: [OncePtr<Leaf>; ADDRESS_LIMIT / LEAF_REACH] = [const { OncePtr::empty() }; _];
+/// Leaves are never unmapped, which is all that readers need. With one slot to spare, the bounds
+/// check compares the index, and saves `free` a second shift of the address.
+static ROOT: [OncePtr<Leaf>; ADDRESS_LIMIT / LEAF_REACH + 1] = [const { OncePtr::empty() }; _];
 static LEAVES: AtomicUsize = AtomicUsize::new(0);
 
 #[inline(always)]

@@ -72,7 +72,9 @@ impl Stacks {
                 return false;
             }
             top.sub(1).write(block);
-            self.tops.get_unchecked(class).store(top.sub(1), Relaxed);
+            // Loading it again lets the compiler make this one plain `add` to memory.
+            let stored = self.tops.get_unchecked(class);
+            stored.store(stored.load(Relaxed).sub(1), Relaxed);
         }
         true
     }

@@ -26,7 +26,12 @@ crate-type = ["cdylib"]
 name = "app"
 path = "app.rs"
 
+[[bin]]
+name = "steps"
+path = "steps.rs"
+
 [dependencies]
+libc = "0.2"
 quarry-alloc = { git = "file://ORIGIN" }
 "#;
 
@@ -65,8 +70,12 @@ fn build() -> PathBuf {
     let manifest = MANIFEST.replace("ORIGIN", origin.to_str().unwrap());
     fs::write(package.join("Cargo.toml"), manifest).unwrap();
     // The lock file pins versions that are already downloaded.
-    for file in ["tests/outside/app.rs", "tests/outside/plugin.rs", "Cargo.lock"].map(Path::new) {
-        fs::copy(workspace().join(file), package.join(file.file_name().unwrap())).unwrap();
+    for file in ["app.rs", "plugin.rs", "steps.rs", "../../Cargo.lock"].map(Path::new) {
+        fs::copy(
+            workspace().join("tests/outside").join(file),
+            package.join(file.file_name().unwrap()),
+        )
+        .unwrap();
     }
 
     let target = Path::new(env!("CARGO_TARGET_TMPDIR")).join("outside");
@@ -114,6 +123,27 @@ fn the_program_prints_the_report() {
 fn the_program_runs_with_the_library_preloaded_as_well() {
     let Some(app) = built("app") else { return };
     plain(app).env("LD_PRELOAD", library()).passes();
+}
+
+/// Every count includes the `ret`, which code that inlines the Rust paths does not have.
+#[test]
+#[cfg(target_arch = "x86_64")]
+fn the_fast_paths_stay_short_and_use_no_stack() {
+    let Some(steps) = built("steps") else { return };
+    let run = plain(steps).env("LD_PRELOAD", library()).succeeds();
+    let limits = [
+        ("malloc", 15),
+        ("free", 23),
+        ("new", 15),
+        ("sized delete", 27),
+        ("alloc", 9),
+        ("dealloc", 11),
+    ];
+    let numbers = run.numbers();
+    assert_eq!(numbers.len(), 2 * limits.len(), "{run}");
+    for ((name, most), &[instructions, stack]) in limits.into_iter().zip(numbers.as_chunks().0) {
+        assert!((5..=most).contains(&instructions) && stack == 0, "{name}: {run}");
+    }
 }
 
 #[test]
