@@ -4,12 +4,11 @@ use crate::bin::Bin;
 use crate::header::{ALL_USABLE, Chunk, HEADER_PAGES};
 use crate::huge_pages::{self, Evidence};
 use crate::page_heap::{Demand, PageHeap, Refusal, Taken};
+use crate::purge::{self, queue};
 use crate::stats::BlockTotals;
-use crate::{SizeClass, Tier, limit, purge};
+use crate::{SizeClass, Tier, limit};
 use core::ptr::{self, NonNull};
-use core::sync::atomic::{
-    AtomicBool, AtomicU8, AtomicU16, AtomicU32, AtomicU64, Ordering::Relaxed,
-};
+use core::sync::atomic::{AtomicU8, AtomicU16, AtomicU32};
 use crossbeam_utils::CachePadded;
 use quarry_chunk::lock::ForkStep;
 use quarry_chunk::{CHUNK, ChunkState, Lock, OncePtr, PAGE, os, recycler};
@@ -24,9 +23,7 @@ pub struct Arena {
     pub(crate) next: OncePtr<Arena>,
     /// While vacant: the index of the next vacant arena, or zero.
     pub(crate) next_vacant: AtomicU16,
-    /// As of its last report to the ledger.
-    pub(crate) has_dirty_pages: AtomicBool,
-    pub(crate) last_busy_ms: AtomicU64,
+    pub(crate) place: queue::Place,
     pub(crate) evidence: Evidence,
     pub(crate) pages: CachePadded<Lock<PageHeap>>,
     bins: [CachePadded<Lock<Bin>>; SizeClass::SMALL_SLOTS],
@@ -49,8 +46,7 @@ impl Arena {
             threads: AtomicU32::new(0),
             next: OncePtr::empty(),
             next_vacant: AtomicU16::new(0),
-            has_dirty_pages: AtomicBool::new(false),
-            last_busy_ms: AtomicU64::new(0),
+            place: queue::Place::new(),
             evidence: Evidence::new(),
             pages: CachePadded::new(Lock::new(PageHeap::EMPTY)),
             bins: [const { CachePadded::new(Lock::new(Bin::EMPTY)) }; _],
@@ -88,11 +84,17 @@ impl Arena {
         let result = action(&mut heap);
         if heap.account.report_is_due() {
             let faulted = heap.account.report();
-            self.has_dirty_pages.store(heap.account.dirty > 0, Relaxed);
+            self.queue_if_dirty(&heap);
             drop(heap);
             purge::rebalance(self, faulted);
         }
         result
+    }
+
+    fn queue_if_dirty(&self, heap: &PageHeap) {
+        if heap.account.dirty > 0 {
+            queue::join(self);
+        }
     }
 
     /// Works on the page heap, leaves the ledger exact, and starts no purge.
@@ -100,7 +102,7 @@ impl Arena {
         let mut heap = self.pages.lock();
         let result = action(&mut heap);
         heap.account.settle(0);
-        self.has_dirty_pages.store(heap.account.dirty > 0, Relaxed);
+        self.queue_if_dirty(&heap);
         result
     }
 

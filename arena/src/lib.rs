@@ -5,7 +5,6 @@
 //! when freed memory goes back to the kernel ([`purge`]) and how much may be held ([`limit`]).
 #![cfg_attr(not(test), no_std)]
 
-mod allowance;
 mod arena;
 mod bin;
 mod block;

@@ -1,6 +1,6 @@
 //! Every arena, and which one a thread gets.
 
-use crate::{Arena, ledger};
+use crate::{Arena, ledger, purge};
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use quarry_chunk::lock::{self, ForkStep};
 use quarry_chunk::os::{self, numa::Topology};
@@ -80,13 +80,17 @@ pub fn update_topology(update: impl FnOnce(&mut Topology)) {
 
 /// The shared or manual arena with this index.
 pub fn numbered(index: usize) -> Option<&'static Arena> {
-    (index < numbered_count()).then(|| existing(index).or_else(|| make(index, Role::Shared)))?
+    (index < numbered_count()).then(|| existing(index).or_else(|| make_shared(index)))?
+}
+
+fn make_shared(index: usize) -> Option<&'static Arena> {
+    make(Role::Shared, |_| Some(index)).or_else(|| existing(index))
 }
 
 /// Makes an arena that threads are not given unless they ask.
 pub fn create_manual() -> Option<&'static Arena> {
     let next = |count| (count < MOST_NUMBERED).then_some(count + 1);
-    make(NUMBERED_COUNT.try_update(Relaxed, Relaxed, next).ok()?, Role::Manual)
+    make(Role::Manual, |_| NUMBERED_COUNT.try_update(Relaxed, Relaxed, next).ok())
 }
 
 /// Takes an empty arena for one owner.
@@ -98,10 +102,11 @@ pub fn take_private() -> Option<&'static Arena> {
         arena.role.store(Role::Private as u8, Relaxed);
         return Some(arena);
     }
-    registry.privates_made += 1;
-    let index = MOST_NUMBERED + registry.privates_made;
     drop(registry);
-    make(index, Role::Private)
+    make(Role::Private, |registry| {
+        registry.privates_made += 1;
+        Some(MOST_NUMBERED + registry.privates_made)
+    })
 }
 
 /// Takes back an empty arena that came from [`take_private`].
@@ -111,29 +116,30 @@ pub fn return_private(arena: &'static Arena) {
     arena.next_vacant.store(core::mem::replace(&mut registry.first_vacant, arena.index), Relaxed);
 }
 
+/// The index is chosen once there is memory, so that a failure uses none up.
 #[cold]
-fn make(index: usize, role: Role) -> Option<&'static Arena> {
-    let slot = BY_INDEX.get(index)?;
+fn make(role: Role, choose: impl FnOnce(&mut Registry) -> Option<usize>) -> Option<&'static Arena> {
     let len = size_of::<Arena>().next_multiple_of(os::page_size());
     let memory = os::map(len, PAGE)?;
+    let mut registry = REGISTRY.lock();
+    let is_free = |&index: &usize| BY_INDEX.get(index).is_some_and(|slot| slot.get().is_none());
+    let Some(index) = choose(&mut registry).filter(is_free) else {
+        drop(registry);
+        // SAFETY: nobody has seen it.
+        unsafe { os::unmap(memory, len) };
+        return None;
+    };
     // SAFETY: all zeroes is an empty arena, and nobody else has seen this one.
     let arena: &'static Arena = unsafe {
         (*memory.cast::<Arena>().as_ptr()).index = index as u16;
         memory.cast().as_ref()
     };
     arena.role.store(role as u8, Relaxed);
-    let mut registry = REGISTRY.lock();
-    if slot.get().is_some() {
-        drop(registry);
-        // SAFETY: another thread made this arena first, and ours was never published.
-        unsafe { os::unmap(memory, len) };
-        return slot.get();
-    }
     if lock::is_forking() {
         // SAFETY: a fork handler is allocating. The fork releases every arena in the chain.
         unsafe { arena.fork_step(ForkStep::Hold) };
     }
-    slot.set(arena);
+    BY_INDEX[index].set(arena);
     registry.last.replace(arena).unwrap_or(first()).next.set(arena);
     ledger::count_metadata(len as isize);
     Some(arena)
@@ -159,7 +165,7 @@ pub fn join() -> &'static Arena {
             return arena.enter();
         }
         drop(registry);
-        if make(index, Role::Shared).is_none() {
+        if make_shared(index).is_none() {
             return first().enter();
         }
     }
@@ -197,6 +203,7 @@ pub unsafe fn fork_step(step: ForkStep) {
             step.apply(&REGISTRY);
         }
         all().for_each(|arena| arena.fork_step(step));
+        purge::queue::fork_step(step);
         recycler::fork_step(step);
         if step == ForkStep::Release {
             step.apply(&REGISTRY);

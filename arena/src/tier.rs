@@ -3,10 +3,13 @@
 use crate::SizeClass;
 use crate::header::{MIN_SPAN_PAGES, USABLE_PAGES};
 use crate::large::CACHE_LINE;
-use quarry_chunk::{PAGE, radix};
+use quarry_chunk::PAGE;
 
 /// Every block is aligned to this, as glibc's are.
 pub const MIN_ALIGN: usize = 16;
+
+/// A kernel that always overcommits would map far more, but each chunk needs a record, touched or not.
+const LARGEST: usize = 8 << 40;
 
 /// The kind of block for a request, and its usable size.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -20,13 +23,13 @@ pub enum Tier {
 }
 
 impl Tier {
-    /// `None` if no address space could hold the block. `align` is a power of two.
+    /// `None` if the block is too large ever to be had. `align` is a power of two.
     #[inline]
     pub fn of(size: usize, align: usize) -> Option<Self> {
         if let Some(class) = SizeClass::small(size, align) {
             return Some(Self::Small(class));
         }
-        if size.max(align) >= radix::ADDRESS_LIMIT {
+        if size.max(align) > LARGEST {
             return None;
         }
         let usable = match SizeClass::holding(size) {

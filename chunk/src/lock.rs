@@ -2,7 +2,7 @@
 
 use crate::sync::{AtomicU32, Backoff, SPIN_ROUNDS, current_thread, futex_wait, futex_wake_one};
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use core::sync::atomic::{AtomicU64, AtomicUsize};
+use core::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 use lock_api::RawMutex;
 
 /// A lock that owns its data. All zeroes is an unlocked one.
@@ -18,7 +18,11 @@ static SLEEPS: AtomicU64 = AtomicU64::new(0);
 static FORKING_THREAD: AtomicUsize = AtomicUsize::new(0);
 
 /// The state of a [`Lock`].
-pub struct RawLock(AtomicU32);
+pub struct RawLock {
+    word: AtomicU32,
+    /// Set while the forking thread holds it for that reason.
+    held_for_fork: AtomicBool,
+}
 
 /// How a guard came by its lock.
 #[derive(PartialEq, Eq)]
@@ -33,7 +37,7 @@ pub enum Hold {
 // SAFETY: only the thread that moves the word away from `FREE` gets `Taken`, with acquire and
 // release ordering. `Borrowed` goes only to a thread that holds the lock and no guard for it.
 unsafe impl RawMutex for RawLock {
-    const INIT: Self = Self(AtomicU32::new(FREE));
+    const INIT: Self = Self { word: AtomicU32::new(FREE), held_for_fork: AtomicBool::new(false) };
     type Guard = Hold;
 
     #[inline]
@@ -43,25 +47,25 @@ unsafe impl RawMutex for RawLock {
 
     #[inline]
     fn try_lock(&self) -> Option<Hold> {
-        self.0.compare_exchange(FREE, HELD, Acquire, Relaxed).ok().map(|_| Hold::Taken)
+        self.word.compare_exchange(FREE, HELD, Acquire, Relaxed).ok().map(|_| Hold::Taken)
     }
 
     #[inline]
     unsafe fn unlock(&self, hold: Hold) {
-        if hold == Hold::Taken && self.0.swap(FREE, Release) == HELD_WITH_SLEEPERS {
-            futex_wake_one(&self.0);
+        if hold == Hold::Taken && self.word.swap(FREE, Release) == HELD_WITH_SLEEPERS {
+            futex_wake_one(&self.word);
         }
     }
 
     fn is_locked(&self) -> bool {
-        self.0.load(Relaxed) != FREE
+        self.word.load(Relaxed) != FREE
     }
 }
 
 impl RawLock {
     #[cold]
     fn wait(&self) -> Hold {
-        if is_forking() {
+        if self.held_for_fork.load(Relaxed) && is_forking() {
             return Hold::Borrowed;
         }
         CONTENDED.fetch_add(1, Relaxed);
@@ -72,9 +76,9 @@ impl RawLock {
                 return Hold::Taken;
             }
         }
-        while self.0.swap(HELD_WITH_SLEEPERS, Acquire) != FREE {
+        while self.word.swap(HELD_WITH_SLEEPERS, Acquire) != FREE {
             SLEEPS.fetch_add(1, Relaxed);
-            futex_wait(&self.0, HELD_WITH_SLEEPERS);
+            futex_wait(&self.word, HELD_WITH_SLEEPERS);
         }
         Hold::Taken
     }
@@ -100,10 +104,15 @@ impl ForkStep {
     /// # Safety
     /// A `Release` must follow this thread's `Hold` of the same lock.
     pub unsafe fn apply<T>(self, lock: &Lock<T>) {
-        match self {
-            Self::Hold => core::mem::forget(lock.lock()),
-            // SAFETY: the caller's promise.
-            Self::Release => unsafe { lock.force_unlock(Hold::Taken) },
+        // SAFETY: the raw lock is unlocked only as the caller allows.
+        unsafe {
+            if self == Self::Hold {
+                core::mem::forget(lock.lock());
+            }
+            lock.raw().held_for_fork.store(self == Self::Hold, Relaxed);
+            if self == Self::Release {
+                lock.force_unlock(Hold::Taken);
+            }
         }
     }
 }

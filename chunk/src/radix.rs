@@ -9,7 +9,7 @@ use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use core::sync::atomic::{AtomicU8, AtomicUsize, fence};
 
 /// The kernel maps above this only for a program that asks.
-pub const ADDRESS_LIMIT: usize = 1 << 48;
+const ADDRESS_LIMIT: usize = 1 << 48;
 const LEAF_REACH: usize = 1 << 32;
 /// The part of a leaf that describes one chunk.
 pub const BYTES_PER_CHUNK: usize = size_of::<Leaf>() / (LEAF_REACH / CHUNK);

@@ -23,6 +23,8 @@ pub(crate) unsafe fn own_block(pointer: *mut c_void) -> Option<Block> {
 
 #[inline]
 pub(crate) fn allocate(request: Request) -> Option<NonNull<u8>> {
+    // Another library's constructor may get here before ours has run.
+    raw::use_storage::<InitialExec>();
     InitialExec::with(|local| raw::allocate(local, request))
 }
 

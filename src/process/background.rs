@@ -47,7 +47,7 @@ fn stay_loaded() {
     // SAFETY: `dladdr` fills `info` if it succeeds, and this `dlopen` loads nothing.
     unsafe {
         let mut info = MaybeUninit::<libc::Dl_info>::uninit();
-        if super::may_be_unloaded() && libc::dladdr(run as *const c_void, info.as_mut_ptr()) != 0 {
+        if !super::is_c_library() && libc::dladdr(run as *const c_void, info.as_mut_ptr()) != 0 {
             let flags = libc::RTLD_LAZY | libc::RTLD_NOLOAD | libc::RTLD_NODELETE;
             if libc::dlopen(info.assume_init().dli_fname, flags).is_null() {
                 libc::dlerror();

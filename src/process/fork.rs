@@ -1,6 +1,6 @@
 //! Every lock is held across a `fork`, so that the child gets a heap that nobody was changing.
 
-use super::{background, reports, signal};
+use super::{background, glibc, reports, signal};
 use crate::{options, profile, watch};
 use quarry_arena::registry;
 use quarry_chunk::lock::{self, ForkStep};
@@ -10,7 +10,7 @@ use quarry_tcache::{Local, roster};
 /// libraries' handlers take locks under which their threads allocate.
 pub(super) fn register() {
     // SAFETY: libc drops the handlers if this library is unloaded.
-    unsafe { libc::pthread_atfork(Some(before), Some(after), Some(in_child)) };
+    unsafe { libc::pthread_atfork(Some(before), Some(in_parent), Some(in_child)) };
 }
 
 /// The lock order, outermost first.
@@ -24,25 +24,48 @@ const LOCKS: [unsafe fn(ForkStep); 6] = [
 ];
 
 unsafe extern "C" fn before() {
-    // SAFETY: libc calls `after` or `in_child` next, on this thread.
+    // Nobody else can be changing the heap. This thread may be, if it forks in a signal handler.
+    if glibc::is_single_threaded() {
+        return;
+    }
+    // SAFETY: libc calls `in_parent` or `in_child` next, on this thread.
     unsafe {
+        // `fork` takes this after we return, and stdio allocates while others wait under it.
+        if super::is_c_library() {
+            glibc::lock_streams();
+        }
         LOCKS.iter().for_each(|step| step(ForkStep::Hold));
         lock::set_forking(true);
     }
 }
 
-unsafe extern "C" fn after() {
-    // SAFETY: `before` has run on this thread.
+/// # Safety
+/// `before` has taken the locks on this thread.
+unsafe fn release(release_streams: unsafe extern "C" fn()) {
+    // SAFETY: the caller's promise.
     unsafe {
         lock::set_forking(false);
         LOCKS.iter().rev().for_each(|step| step(ForkStep::Release));
+        if super::is_c_library() {
+            release_streams();
+        }
+    }
+}
+
+unsafe extern "C" fn in_parent() {
+    if lock::is_forking() {
+        // SAFETY: just checked.
+        unsafe { release(glibc::unlock_streams) };
     }
 }
 
 unsafe extern "C" fn in_child() {
-    // SAFETY: as for `after`.
-    unsafe { after() };
-    super::with_local(Local::forget_other_threads);
+    if lock::is_forking() {
+        // First, so that no thread started by an earlier handler finds a dead one's cache.
+        super::with_local(Local::forget_other_threads);
+        // SAFETY: just checked.
+        unsafe { release(glibc::reset_streams_lock) };
+    }
     reports::restart_in_child();
     // A signal that the parent has yet to answer was not meant for the child.
     signal::take();

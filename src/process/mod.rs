@@ -4,6 +4,7 @@ mod background;
 pub(crate) mod environment;
 mod exit;
 mod fork;
+mod glibc;
 pub(crate) mod output;
 mod reports;
 mod signal;
@@ -76,15 +77,19 @@ pub(crate) fn start_helpers() {
     profile::update_sampling();
 }
 
-/// For the C library: has the calls that take no [`Local`] use its own.
+/// For the C library, before anything can [`start`] it: has the calls that take no [`Local`] use
+/// its own.
+#[inline]
 pub fn use_storage<S: Storage>() {
-    FIND_LOCAL.store(S::local as *mut (), Relaxed);
-    IS_C_LIBRARY.store(true, Relaxed);
+    if !is_c_library() {
+        FIND_LOCAL.store(S::local as *mut (), Relaxed);
+        IS_C_LIBRARY.store(true, Relaxed);
+    }
 }
 
-/// The C library is linked so that it never is.
-fn may_be_unloaded() -> bool {
-    !IS_C_LIBRARY.load(Relaxed)
+/// If so, this copy is libc's `malloc` too, and is linked so that it is never unloaded.
+fn is_c_library() -> bool {
+    IS_C_LIBRARY.load(Relaxed)
 }
 
 /// Calls `action` with this thread's state.

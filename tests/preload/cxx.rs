@@ -15,6 +15,7 @@ cases!("cxx/operators.cpp":
 cases!("cxx/replaced.cpp":
     other_forms_reach_the_programs_own,
     other_aligned_forms_reach_the_programs_own,
+    nothrow_forms_do_not_call_the_loader,
 );
 
 cases!("cxx/destructors.cpp": destructors_allocate);

@@ -85,8 +85,19 @@ mod fork {
         under_load,
         from_several_threads_at_once,
         while_streams_are_in_use,
+        while_the_list_of_streams_is_held,
+        in_a_signal_handler_with_one_thread,
         with_many_handlers,
     );
+
+    #[test]
+    fn before_our_constructor() {
+        let early = compile("process/early_fork.c", &["-shared", "-fPIC", "-Wl,-z,initfirst"]);
+        let mut program = case("report/exits.c", "use_the_heap");
+        program.env("LD_PRELOAD", format!("{}:{}", library().display(), early.display()));
+        let report = program.env("QUARRY_STATS", "json").succeeds().json_report();
+        assert!(report["thread_caches"].as_u64().unwrap() <= 1, "{report}");
+    }
 
     #[test]
     fn with_handlers_before_and_after_ours() {

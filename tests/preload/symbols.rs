@@ -11,8 +11,11 @@ const C_FUNCTIONS: &str = "
     malloc_stats malloc_info
     mallocx rallocx xallocx sallocx dallocx sdallocx nallocx malloc_stats_print
     mallctl mallctlnametomib mallctlbymib
-    __libc_malloc __libc_free __libc_calloc __libc_realloc __libc_memalign __libc_valloc
-    __libc_pvalloc";
+    quarry_pool_create quarry_pool_reset quarry_pool_destroy quarry_pool_alloc quarry_pool_calloc
+    quarry_pool_aligned_alloc quarry_pool_strndup quarry_pool_free quarry_pool_add_cleanup
+    quarry_pool_run_cleanup
+    __libc_malloc __libc_free __libc_calloc __libc_realloc __libc_reallocarray __libc_memalign
+    __libc_valloc __libc_pvalloc __libc_mallinfo __libc_mallopt";
 
 /// The dynamic symbols that an executable or library defines.
 pub fn exported(file: &Path) -> BTreeSet<String> {
@@ -24,12 +27,12 @@ fn readelf(part: &str) -> String {
     plain("readelf").args(["--wide", part]).arg(library()).succeeds().stdout
 }
 
+/// Each is promised for ever, so none may go and none may slip in.
 #[test]
-fn every_c_function_is_exported() {
-    let exported = exported(library());
-    let missing: Vec<_> =
-        C_FUNCTIONS.split_whitespace().filter(|name| !exported.contains(*name)).collect();
-    assert!(missing.is_empty(), "{missing:?} would reach glibc");
+fn the_c_symbols_are_exactly_these() {
+    let mut exported = exported(library());
+    exported.retain(|name| !name.starts_with("_Z"));
+    assert_eq!(exported, C_FUNCTIONS.split_whitespace().map(String::from).collect());
 }
 
 #[test]

@@ -6,15 +6,21 @@
 mod runtime;
 
 use crate::malloc::{allocate, cached, release, release_sized};
-use core::ffi::{CStr, c_void};
+use core::ffi::c_void;
 use core::ptr::{self, NonNull};
 use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use quarry_alloc::raw::{MIN_ALIGN, Request};
+use runtime::NoThrowNew;
 
 /// A reference to `std::nothrow`.
 type NoThrow = *const c_void;
 
 static NONE_REPLACED: AtomicBool = AtomicBool::new(false);
+
+static NEW: NoThrowNew = NoThrowNew::named(c"_ZnwmRKSt9nothrow_t");
+static NEW_ARRAY: NoThrowNew = NoThrowNew::named(c"_ZnamRKSt9nothrow_t");
+static NEW_ALIGNED: NoThrowNew = NoThrowNew::named(c"_ZnwmSt11align_val_tRKSt9nothrow_t");
+static NEW_ARRAY_ALIGNED: NoThrowNew = NoThrowNew::named(c"_ZnamSt11align_val_tRKSt9nothrow_t");
 
 /// The forms that others are defined by, as the loader has bound them: ours or the program's.
 #[repr(C)]
@@ -57,7 +63,15 @@ pub(crate) fn detect_replacements() {
         (&raw const __start_quarry_entries).addr()..(&raw const __stop_quarry_entries).addr();
     // SAFETY: `Basic` is eight pointers.
     let bound = unsafe { (&raw const BASIC).cast::<[usize; 8]>().read() };
-    NONE_REPLACED.store(bound.iter().all(|form| ours.contains(form)), Relaxed);
+    if bound.iter().all(|form| ours.contains(form)) {
+        NONE_REPLACED.store(true, Relaxed);
+    } else {
+        [&NEW, &NEW_ARRAY, &NEW_ALIGNED, &NEW_ARRAY_ALIGNED]
+            .into_iter()
+            .for_each(NoThrowNew::find_early);
+        // SAFETY: clears the error of a lookup that found no runtime.
+        unsafe { libc::dlerror() };
+    }
 }
 
 fn try_new(size: usize, align: usize) -> Option<NonNull<u8>> {
@@ -85,16 +99,25 @@ fn new(size: usize, align: usize) -> *mut c_void {
 }
 
 /// Rust cannot catch a C++ exception. So whenever one might be thrown, by a new-handler or by a
-/// replaced form, the C++ runtime's own `name` does the work: it calls the throwing form.
+/// replaced form, the C++ runtime's own `form` does the work: it calls the throwing one.
+///
+/// # Safety
+/// As for [`NoThrowNew::call`].
 #[unsafe(link_section = "quarry_entries")]
-fn new_or_null(name: &CStr, size: usize, align: Option<usize>, tag: NoThrow) -> *mut c_void {
+unsafe fn new_or_null(
+    form: &NoThrowNew,
+    size: usize,
+    align: Option<usize>,
+    tag: NoThrow,
+) -> *mut c_void {
     let direct = || {
         let align = align.unwrap_or(MIN_ALIGN);
         cached(size, align).or_else(|| try_new(size, align))
     };
     let block = NONE_REPLACED.load(Relaxed).then(direct).flatten();
     let block = block.map(|block| block.as_ptr().cast());
-    let block = block.or_else(|| runtime::new_or_null(name, size, align, tag));
+    // SAFETY: the caller's promise.
+    let block = block.or_else(|| unsafe { form.call(size, align, tag) });
     block.or_else(|| Some(direct()?.as_ptr().cast())).unwrap_or(ptr::null_mut())
 }
 
@@ -132,16 +155,16 @@ operators! { "C-unwind":
 
 operators! { "C":
     _ZnwmRKSt9nothrow_t(size: usize, tag: NoThrow) -> *mut c_void {
-        new_or_null(c"_ZnwmRKSt9nothrow_t", size, None, tag)
+        new_or_null(&NEW, size, None, tag)
     }
     _ZnamRKSt9nothrow_t(size: usize, tag: NoThrow) -> *mut c_void {
-        new_or_null(c"_ZnamRKSt9nothrow_t", size, None, tag)
+        new_or_null(&NEW_ARRAY, size, None, tag)
     }
     _ZnwmSt11align_val_tRKSt9nothrow_t(size: usize, align: usize, tag: NoThrow) -> *mut c_void {
-        new_or_null(c"_ZnwmSt11align_val_tRKSt9nothrow_t", size, Some(align), tag)
+        new_or_null(&NEW_ALIGNED, size, Some(align), tag)
     }
     _ZnamSt11align_val_tRKSt9nothrow_t(size: usize, align: usize, tag: NoThrow) -> *mut c_void {
-        new_or_null(c"_ZnamSt11align_val_tRKSt9nothrow_t", size, Some(align), tag)
+        new_or_null(&NEW_ARRAY_ALIGNED, size, Some(align), tag)
     }
 
     _ZdlPv(block: *mut c_void) { release(block) }

@@ -53,22 +53,45 @@ pub(super) fn call_new_handler_or_throw() {
     }
 }
 
-/// Calls the runtime's own non-throwing `operator new` of this name, if there is one.
-#[cold]
-pub(super) fn new_or_null(
-    name: &CStr,
-    size: usize,
-    align: Option<usize>,
-    tag: *const c_void,
-) -> Option<*mut c_void> {
-    type Plain = extern "C" fn(usize, *const c_void) -> *mut c_void;
-    type Aligned = extern "C" fn(usize, usize, *const c_void) -> *mut c_void;
-    let function = symbol(name)?;
-    // SAFETY: the caller names an aligned form exactly when it gives an alignment.
-    Some(unsafe {
-        match align {
-            None => transmute::<NonNull<c_void>, Plain>(function)(size, tag),
-            Some(align) => transmute::<NonNull<c_void>, Aligned>(function)(size, align, tag),
-        }
-    })
+/// One of the runtime's own non-throwing forms of `operator new`.
+pub(super) struct NoThrowNew {
+    name: &'static CStr,
+    function: AtomicPtr<c_void>,
+}
+
+impl NoThrowNew {
+    pub const fn named(name: &'static CStr) -> Self {
+        Self { name, function: AtomicPtr::new(core::ptr::null_mut()) }
+    }
+
+    /// For start-up, if every call will need it. Later, a lookup would wait for the loader's lock,
+    /// which a constructor may hold while it waits for this thread.
+    pub fn find_early(&self) {
+        // SAFETY: the name is a C string.
+        self.function.store(unsafe { libc::dlsym(libc::RTLD_NEXT, self.name.as_ptr()) }, Relaxed);
+    }
+
+    /// `None` if there is no runtime.
+    ///
+    /// # Safety
+    /// `align` is given exactly if this is an aligned form.
+    #[cold]
+    pub unsafe fn call(
+        &self,
+        size: usize,
+        align: Option<usize>,
+        tag: *const c_void,
+    ) -> Option<*mut c_void> {
+        type Plain = extern "C" fn(usize, *const c_void) -> *mut c_void;
+        type Aligned = extern "C" fn(usize, usize, *const c_void) -> *mut c_void;
+        let function = NonNull::new(self.function.load(Relaxed)).or_else(|| symbol(self.name))?;
+        self.function.store(function.as_ptr(), Relaxed);
+        // SAFETY: the caller's promise.
+        Some(unsafe {
+            match align {
+                None => transmute::<NonNull<c_void>, Plain>(function)(size, tag),
+                Some(align) => transmute::<NonNull<c_void>, Aligned>(function)(size, align, tag),
+            }
+        })
+    }
 }

@@ -64,3 +64,10 @@ CASE(other_aligned_forms_reach_the_programs_own) {
     CHECK_REPLACED(new[](40, a), delete[](p, 40, a));
     CHECK_REPLACED(new[](40, a, std::nothrow), delete[](p, a, std::nothrow));
 }
+
+// A lookup would also wait for the loader's lock, which a constructor may hold.
+CASE(nothrow_forms_do_not_call_the_loader) {
+    CHECK(!dlopen("/no/such/library.so", RTLD_NOW), "the library exists");
+    ::operator delete(opaque(::operator new(40, std::nothrow)));
+    CHECK(dlerror(), "the pending error was lost");
+}

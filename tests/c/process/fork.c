@@ -1,6 +1,8 @@
 // fork while other threads are inside the allocator.
 #include "../process.h"
 
+#include <sys/time.h>
+
 static void *inherited[LENGTH(tiers)];
 
 static void grandchild(void) { on_thread(use_heap, NULL); }
@@ -96,5 +98,44 @@ CASE(with_a_librarys_handlers) {
     for (int i = 0; i < 2; i++) start_thread(use_heap_forever, NULL);
     for (int i = 0; i < 40; i++) in_child(grandchild);
     CHECK(*calls == 80, "the handlers ran %d times in the parent", *calls);
+    _exit(0);
+}
+
+// Holds a stream's lock while it needs the allocator's, as `getline` does when a line grows.
+static void *allocate_in_a_stream_forever(void *unused) {
+    for (;; usleep(100)) {
+        flockfile(stdin);
+        for (int i = 0; i < 20; i++) use_every_tier();
+        funlockfile(stdin);
+    }
+    return unused;
+}
+
+// Holds the list of streams, which `fork` wants, while it waits for each stream.
+static void *flush_all_forever(void *unused) {
+    for (;; usleep(100)) fflush(NULL);
+    return unused;
+}
+
+CASE(while_the_list_of_streams_is_held) {
+    start_thread(allocate_in_a_stream_forever, NULL);
+    start_thread(flush_all_forever, NULL);
+    for (int i = 0; i < 100; i++) in_child(use_every_tier);
+    _exit(0);
+}
+
+static volatile sig_atomic_t forks_in_handler;
+
+static void fork_and_wait(int signal_number) {
+    if (fork() == 0) _exit(signal_number);
+    wait(NULL);
+    forks_in_handler++;
+}
+
+CASE(in_a_signal_handler_with_one_thread) {
+    signal(SIGPROF, fork_and_wait);
+    const struct itimerval often = {{0, 1000}, {0, 1000}};
+    CHECK(setitimer(ITIMER_PROF, &often, NULL) == 0, "no timer");
+    while (forks_in_handler < 100) free(opaque(malloc(300 * KiB)));
     _exit(0);
 }

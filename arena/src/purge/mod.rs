@@ -1,8 +1,11 @@
 //! Giving dirty memory back to the kernel. Nothing here is called with a lock held.
 
-use crate::allowance::{Allowance, Usage};
+mod allowance;
+pub(crate) mod queue;
+
 use crate::header::Chunk;
 use crate::{Arena, ledger, limit, registry};
+use allowance::{Allowance, Usage};
 use core::sync::atomic::{AtomicI64, AtomicU64, Ordering::Relaxed};
 use quarry_chunk::{PAGE, Pages, os, recycler};
 
@@ -41,7 +44,7 @@ fn counted(purged: usize) -> usize {
 #[inline(never)]
 pub(crate) fn rebalance(arena: &Arena, faulted: usize) {
     let now_ms = os::now_ms();
-    arena.last_busy_ms.store(now_ms, Relaxed);
+    arena.place.note_busy();
     let (active, dirty) = (ledger::active_bytes(), ledger::dirty_bytes());
     let usage = Usage { active, peak_active: ledger::peak_active_bytes(), dirty, faulted };
     let excess = match DECAY_MS.load(Relaxed) {
@@ -57,14 +60,12 @@ pub(crate) fn rebalance(arena: &Arena, faulted: usize) {
     decay_at(now_ms);
 }
 
-/// Whole chunks go first, since that splits no huge page; then the arenas idle for longest.
+/// Whole chunks go first, since that splits no huge page; then the pages of idle arenas.
 fn purge_oldest(bytes: usize) -> usize {
     let mut purged = recycler::purge(bytes);
-    // Other threads may be dirtying pages as fast as they go, so the rounds are bounded.
-    for _ in registry::all() {
-        let dirty = registry::all().filter(|arena| arena.has_dirty_pages.load(Relaxed));
-        let idlest = dirty.min_by_key(|arena| arena.last_busy_ms.load(Relaxed));
-        let Some(arena) = idlest.filter(|_| purged < bytes) else { break };
+    while purged < bytes
+        && let Some(arena) = queue::next()
+    {
         purged += arena.purge(bytes - purged);
     }
     // A chunk can become wholly free while some of its pages are out to be purged.
