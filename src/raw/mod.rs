@@ -98,7 +98,11 @@ pub fn try_allocate<S: Storage>(size: usize, align: usize) -> Option<NonNull<u8>
 pub fn try_allocate_counted<S: Storage>(size: usize, align: usize) -> Option<NonNull<u8>> {
     let class = SizeClass::small(size, align)?;
     S::with(|local| {
-        let left = local.sampler.bytes_left.get().checked_sub(class.size())?;
+        let (left, is_due) = local.sampler.bytes_left.get().overflowing_sub(class.size());
+        if is_due {
+            core::hint::cold_path();
+            return None;
+        }
         // SAFETY: the stacks are this thread's.
         let block = unsafe { local.fast_by_tag().as_ref().pop(class) }?;
         local.sampler.bytes_left.set(left);
