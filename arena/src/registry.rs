@@ -184,11 +184,9 @@ impl Arena {
         self
     }
 
-    /// Counts one thread less. The last one out hands the spare chunk on to other arenas.
+    /// Counts one thread less.
     pub fn leave(&self) {
-        if self.threads.fetch_sub(1, Relaxed) == 1 {
-            self.with_pages(|heap| heap.release_spare());
-        }
+        self.threads.fetch_sub(1, Relaxed);
     }
 }
 

@@ -30,8 +30,13 @@ impl PageSet {
     /// Removes the pages, and returns how many of them were in the set.
     #[inline]
     pub fn remove(&self, pages: Pages) -> usize {
-        let remove = |(word, mask): (&Cell<u64>, u64)| word.replace(word.get() & !mask) & mask;
-        self.words(pages).map(remove).map(|bits| bits.count_ones() as usize).sum()
+        // Baseline x86-64 has no instruction that counts bits, and most words need no counting.
+        let count = |bits: u64| match bits {
+            0 => 0,
+            u64::MAX => 64,
+            _ => bits.count_ones() as usize,
+        };
+        self.words(pages).map(|(word, mask)| count(word.replace(word.get() & !mask) & mask)).sum()
     }
 
     /// How many of the pages are in the set.

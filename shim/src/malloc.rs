@@ -134,7 +134,8 @@ pub unsafe extern "C" fn realloc(pointer: *mut c_void, size: usize) -> *mut c_vo
         unsafe {
             if let Some(class) = raw::class_of(pointer.cast()).filter(|_| size > 0) {
                 let had = class.size();
-                if size <= had && size >= had / 2 && class.is_small() && !raw::is_watched() {
+                let spare = if class.is_small() { had / 2 } else { had / 8 };
+                if (had - spare..=had).contains(&size) && !raw::is_watched() {
                     return pointer;
                 }
                 if let Some(moved) = cached(size, MIN_ALIGN) {

@@ -1,4 +1,4 @@
-//! Freed small blocks wait here, poisoned, so that a late write or a second free can be seen.
+//! Freed small and medium blocks wait here, poisoned, so that a late write or a second free can be seen.
 
 use super::FREED_JUNK;
 use core::ptr::NonNull;
@@ -18,10 +18,14 @@ struct Ward {
 // SAFETY: the ward owns its blocks.
 unsafe impl Send for Ward {}
 
-static QUARANTINE: [Lock<Ward>; WARDS] =
+/// The last ward is for the medium blocks, so that only a few of them wait.
+static QUARANTINE: [Lock<Ward>; WARDS + 1] =
     [const { Lock::new(Ward { beds: [None; _], next: 0 }) }; _];
 
 fn ward_of(block: Block) -> &'static Lock<Ward> {
+    if block.tier().usable_size() > SizeClass::SMALL_MAX {
+        return &QUARANTINE[WARDS];
+    }
     let hash = block.start().addr().get().wrapping_mul(0x9E37_79B9_7F4A_7C15);
     &QUARANTINE[hash >> (usize::BITS - WARDS.ilog2())]
 }
@@ -34,7 +38,7 @@ pub(super) fn check_absent(block: Block) {
     }
 }
 
-/// Takes a small block in, and frees the one that has waited longest in its ward.
+/// Takes in a block that has a class, and frees the one that has waited longest in its ward.
 ///
 /// # Safety
 /// The caller gives up the block.
@@ -54,7 +58,7 @@ pub(super) unsafe fn admit(block: Block) {
 /// # Safety
 /// The block has just been taken out of its ward.
 unsafe fn discharge(start: NonNull<u8>) {
-    // SAFETY: the caller's promise; a small block is a whole number of aligned words.
+    // SAFETY: the caller's promise; a block is a whole number of aligned words.
     unsafe {
         let block = Block::find(start).unwrap_or_else(|stray| stray.abort(start));
         let words = core::slice::from_raw_parts(

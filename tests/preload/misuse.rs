@@ -104,7 +104,7 @@ mod hardened {
         for size in every_size().filter(|&size| size <= 2 << 20) {
             assert_caught(HARDENED, "free_twice_with_others_between", &[size], DOUBLE_FREE);
         }
-        for &size in SMALL {
+        for size in every_size().filter(|&size| size <= 256 << 10) {
             assert_caught(HARDENED, "free_twice_with_a_malloc_between", &[size], DOUBLE_FREE);
         }
     }

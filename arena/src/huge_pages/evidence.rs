@@ -22,6 +22,7 @@ pub(super) fn is_written(start: usize, size: usize) -> bool {
 }
 
 struct Witness {
+    /// Zero once the block has been freed.
     start: AtomicUsize,
     size: AtomicUsize,
     known_written: AtomicBool,
@@ -29,9 +30,9 @@ struct Witness {
 
 impl Witness {
     fn was_written(&self) -> bool {
-        let size = self.size.load(Relaxed);
-        let written = self.known_written.load(Relaxed)
-            || (size > 0 && is_written(self.start.load(Relaxed), size));
+        let (start, size) = (self.start.load(Relaxed), self.size.load(Relaxed));
+        let written =
+            self.known_written.load(Relaxed) || (start > 0 && size > 0 && is_written(start, size));
         self.known_written.store(written, Relaxed);
         written
     }
@@ -62,7 +63,10 @@ impl Evidence {
     /// Looks at a block that is being freed, before a purge can wipe what it shows.
     pub fn last_look(&self, start: NonNull<u8>) {
         let is_it = |witness: &&Witness| witness.start.load(Relaxed) == start.addr().get();
-        self.latest.iter().filter(is_it).for_each(|witness| _ = witness.was_written());
+        for witness in self.latest.iter().filter(is_it) {
+            witness.was_written();
+            witness.start.store(0, Relaxed);
+        }
     }
 
     /// Whether a new block of `size` is likely to be written.

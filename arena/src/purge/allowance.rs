@@ -61,9 +61,9 @@ impl Allowance {
     }
 
     /// The dirty bytes that should be purged now.
-    pub fn excess(&self, usage: Usage, now_ms: u64) -> usize {
+    pub fn excess(&self, usage: Usage, clock_ms: impl FnOnce() -> u64) -> usize {
         if usage.faulted > 0 {
-            self.note_growth(usage.faulted, now_ms);
+            self.note_growth(usage.faulted, clock_ms);
         }
         raise(&self.needed, usage.dirty);
         let swing = raise(&self.swing, raise(&self.crest, usage.dirty) - usage.dirty);
@@ -91,12 +91,13 @@ impl Allowance {
         self.regrettable.store(earlier + bytes, Relaxed);
     }
 
-    fn note_growth(&self, bytes: usize, now_ms: u64) {
+    fn note_growth(&self, bytes: usize, clock_ms: impl FnOnce() -> u64) {
         let regrettable = self.regrettable.load(Relaxed);
         if regrettable == 0 {
             return;
         }
         self.draining.store(false, Relaxed);
+        let now_ms = clock_ms();
         if self.regret_until_ms.swap(now_ms + REGRET_MS, Relaxed) < now_ms {
             return self.regrettable.store(0, Relaxed);
         }
@@ -133,7 +134,7 @@ mod tests {
             let faulted = if step < steps && *dirty == 0 { MIB } else { 0 };
             *dirty = if step < steps { dirty.saturating_sub(MIB) } else { *dirty + MIB };
             let usage = Usage { active: active * MIB, peak_active: size, dirty: *dirty, faulted };
-            let purged = allowance.excess(usage, now_ms).next_multiple_of(MIB);
+            let purged = allowance.excess(usage, || now_ms).next_multiple_of(MIB);
             if purged > 0 {
                 allowance.note_purge(purged, now_ms);
                 *dirty -= purged;

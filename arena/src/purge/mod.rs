@@ -12,6 +12,8 @@ use quarry_chunk::{PAGE, Pages, os, recycler};
 /// The default for [`set_decay_ms`].
 pub const DEFAULT_DECAY_MS: i64 = 10_000;
 
+const REPORTS_PER_DECAY: u8 = 8;
+
 static ALLOWANCE: Allowance = Allowance::new();
 static DECAY_MS: AtomicI64 = AtomicI64::new(DEFAULT_DECAY_MS);
 static PERIOD_START_MS: AtomicU64 = AtomicU64::new(0);
@@ -43,21 +45,23 @@ fn counted(purged: usize) -> usize {
 /// Purges what the allowance and the limit ask for, after an arena has reported.
 #[inline(never)]
 pub(crate) fn rebalance(arena: &Arena, faulted: usize) {
-    let now_ms = os::now_ms();
-    arena.place.note_busy();
+    let reports = arena.place.note_busy();
     let (active, dirty) = (ledger::active_bytes(), ledger::dirty_bytes());
     let usage = Usage { active, peak_active: ledger::peak_active_bytes(), dirty, faulted };
     let excess = match DECAY_MS.load(Relaxed) {
         ..0 => 0,
         0 => dirty,
-        1.. => ALLOWANCE.excess(usage, now_ms),
+        1.. => ALLOWANCE.excess(usage, os::now_ms),
     };
     let wanted = excess.max(limit::shortfall()).min(dirty);
     if wanted > 0 {
-        ALLOWANCE.note_purge(counted(purge_oldest(wanted)), now_ms);
+        ALLOWANCE.note_purge(counted(purge_oldest(wanted)), os::now_ms());
     }
     limit::review();
-    decay_at(now_ms);
+    // Reading the clock is a system call, and costs more than all of the above.
+    if reports.is_multiple_of(REPORTS_PER_DECAY) {
+        decay();
+    }
 }
 
 /// Whole chunks go first, since that splits no huge page; then the pages of idle arenas.
@@ -73,15 +77,12 @@ fn purge_oldest(bytes: usize) -> usize {
 }
 
 /// Purges the memory that has lain unused for long enough.
-pub fn decay() {
-    decay_at(os::now_ms());
-}
-
+///
 /// Time is cut into periods of half the decay time. At the end of one, each pool loses as much as
 /// it never dipped into, so an unused page lasts one to two periods and needs no time stamp.
-fn decay_at(now_ms: u64) {
+pub fn decay() {
     let Ok(decay_ms) = u64::try_from(DECAY_MS.load(Relaxed)) else { return };
-    let start_ms = PERIOD_START_MS.load(Relaxed);
+    let (start_ms, now_ms) = (PERIOD_START_MS.load(Relaxed), os::now_ms());
     let elapsed_ms = now_ms.saturating_sub(start_ms);
     if elapsed_ms <= decay_ms / 2
         || PERIOD_START_MS.compare_exchange(start_ms, now_ms, Relaxed, Relaxed).is_err()

@@ -2,7 +2,7 @@
 
 use crate::Arena;
 use core::ptr::NonNull;
-use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use core::sync::atomic::{AtomicBool, AtomicU8, Ordering::Relaxed};
 use quarry_chunk::lock::ForkStep;
 use quarry_chunk::{Linked, Links, List, Lock, Meta};
 
@@ -18,6 +18,7 @@ pub(crate) struct Place {
     is_queued: AtomicBool,
     /// It has been busy since the queue last came round to it.
     was_busy: AtomicBool,
+    times_busy: AtomicU8,
 }
 
 // SAFETY: the queue's lock guards the links.
@@ -31,12 +32,16 @@ impl Linked for Arena {
 
 impl Place {
     pub const fn new() -> Self {
-        // SAFETY: it is flags and null links.
+        // SAFETY: it is atomics and null links.
         unsafe { core::mem::zeroed() }
     }
 
-    pub fn note_busy(&self) {
+    /// Returns about how many times this was called before, wrapping around.
+    pub fn note_busy(&self) -> u8 {
         self.was_busy.store(true, Relaxed);
+        let times = self.times_busy.load(Relaxed);
+        self.times_busy.store(times.wrapping_add(1), Relaxed);
+        times
     }
 }
 
