@@ -15,7 +15,8 @@ use core::ptr::{self, NonNull};
 pub struct Quarry;
 
 thread_local! {
-    static LOCAL: Local = const { Local::new() };
+    // SAFETY: it is thread-local, and has no destructor.
+    static LOCAL: Local = const { unsafe { Local::new() } };
 }
 
 /// Ordinary thread-local storage, which also works in a library that is opened late.

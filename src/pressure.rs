@@ -63,9 +63,10 @@ fn reclaim(local: &Local) -> usize {
 }
 
 /// `extern "C"` so that a panic cannot unwind out of an allocation.
-extern "C" fn call_back(wanted: usize, critical: bool) {
+extern "C" fn call_back(local: &Local, wanted: usize, critical: bool) {
     let callback = CALLBACK.load(Acquire);
-    if !callback.is_null() && !IN_CALLBACK.replace(true) {
+    // A busy thread is writing a report or taking a sample, and may hold a lock of ours.
+    if !callback.is_null() && !local.sampler.is_busy.get() && !IN_CALLBACK.replace(true) {
         // SAFETY: `on_pressure` stored a function of this type.
         let callback = unsafe { core::mem::transmute::<*mut (), fn(Pressure)>(callback) };
         callback(Pressure { wanted, critical });
@@ -78,17 +79,17 @@ extern "C" fn call_back(wanted: usize, critical: bool) {
 pub(crate) fn persist<T>(local: &Local, size: usize, attempt: impl Fn() -> Option<T>) -> Option<T> {
     let result = attempt().or_else(|| retry(local, size, &attempt));
     if limit::take_pressure() {
-        relieve();
+        relieve(local);
     }
     result
 }
 
 #[cold]
-fn relieve() {
+fn relieve(local: &Local) {
     if limit::take_onset() {
         roster::ring_all();
     }
-    call_back(limit::shortfall(), false);
+    call_back(local, limit::shortfall(), false);
 }
 
 #[cold]
@@ -96,10 +97,15 @@ fn retry<T>(local: &Local, size: usize, attempt: &dyn Fn() -> Option<T>) -> Opti
     if limit::own().is_some_and(|limit| size > limit) {
         return None;
     }
+    if local.sampler.is_busy.get()
+        && let Some(result) = limit::with_overdraft(attempt)
+    {
+        return Some(result);
+    }
     let remedies: [&dyn Fn(); 3] = [
         &|| _ = reclaim(local),
         &|| {
-            call_back(limit::shortfall() + size, true);
+            call_back(local, limit::shortfall() + size, true);
             reclaim(local);
         },
         &recycler::unmap_retained,

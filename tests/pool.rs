@@ -166,3 +166,14 @@ fn a_reclaim_callback_may_use_the_pool_that_called_it() {
     assert!(addresses.len() > 6, "the callback ran");
     assert!(addresses.windows(2).all(|pair| pair[1] - pair[0] >= 4000));
 }
+
+#[test]
+fn a_reclaim_callback_that_panics_costs_the_pool_nothing() {
+    let zone = Zone::anonymous(4 * BLOCK).unwrap().with_watermarks(0, 16, 16).unwrap();
+    let zone = zone.with_reclaim(|_| panic!("no room"));
+    let pool = Pool::in_zone(&zone);
+    assert!(
+        std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| address(&pool, 4000))).is_err()
+    );
+    assert_eq!(pool.held_bytes(), 0);
+}

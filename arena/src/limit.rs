@@ -4,12 +4,14 @@
 
 use crate::{Headroom, Watermarks, ledger};
 use core::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize, Ordering::Relaxed};
+use quarry_chunk::CHUNK;
 
 /// Zero for none.
 static OWN_LIMIT: AtomicUsize = AtomicUsize::new(0);
 static CGROUP_LIMIT: AtomicUsize = AtomicUsize::new(0);
 /// How many requests have been refused since headroom was last ample.
 static REFUSALS: AtomicU32 = AtomicU32::new(0);
+static OVERDRAFTS: AtomicU32 = AtomicU32::new(0);
 static TIGHT: AtomicBool = AtomicBool::new(false);
 static PRESSURE_PENDING: AtomicBool = AtomicBool::new(false);
 static ONSET_PENDING: AtomicBool = AtomicBool::new(false);
@@ -43,7 +45,19 @@ pub fn held() -> usize {
 /// room before the request returns.
 pub(crate) fn ceiling() -> usize {
     let reserve = |limit| Watermarks::for_capacity(limit).floor(REFUSALS.load(Relaxed));
-    own().map_or(usize::MAX, |limit| limit - reserve(limit))
+    let overdraft = OVERDRAFTS.load(Relaxed) > 0;
+    own().map_or(
+        usize::MAX,
+        |limit| if overdraft { limit + 2 * CHUNK } else { limit - reserve(limit) },
+    )
+}
+
+/// Runs `attempt` with the limit a little higher: Quarry's own reports matter most at the limit.
+pub fn with_overdraft<R>(attempt: impl FnOnce() -> R) -> R {
+    OVERDRAFTS.fetch_add(1, Relaxed);
+    let result = attempt();
+    OVERDRAFTS.fetch_sub(1, Relaxed);
+    result
 }
 
 /// Whether `bytes` more could become active just now.

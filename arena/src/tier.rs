@@ -23,13 +23,13 @@ pub enum Tier {
 }
 
 impl Tier {
-    /// `None` if the block is too large ever to be had. `align` is a power of two.
+    /// `None` if the block is too large ever to be had. `align` should be a power of two.
     #[inline]
     pub fn of(size: usize, align: usize) -> Option<Self> {
         if let Some(class) = SizeClass::small(size, align) {
             return Some(Self::Small(class));
         }
-        if size.max(align) > LARGEST {
+        if size.max(align) > LARGEST || !align.is_power_of_two() {
             return None;
         }
         let usable = match SizeClass::holding(size) {

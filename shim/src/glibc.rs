@@ -3,7 +3,7 @@
 use crate::{aligned, malloc};
 use core::ffi::{c_int, c_void};
 use core::fmt::{self, Write};
-use quarry_alloc::raw::{Format, Report};
+use quarry_alloc::raw::{Format, Key, Report};
 
 macro_rules! aliases {
     ($($alias:ident = $module:ident::$name:ident($($argument:ident: $type:ty),*) -> $result:ty;)*) => {$(
@@ -44,7 +44,7 @@ pub extern "C" fn malloc_trim(_pad: usize) -> c_int {
 pub extern "C" fn mallopt(parameter: c_int, value: c_int) -> c_int {
     const M_ARENA_MAX: c_int = -8;
     if parameter == M_ARENA_MAX && value > 0 {
-        let _ = quarry_alloc::configure(&format!("narenas:{value}"));
+        let _ = crate::set_option(Key::Narenas, value);
     }
     1
 }

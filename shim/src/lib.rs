@@ -13,10 +13,12 @@ mod pool;
 mod tls;
 
 use core::ffi::{c_int, c_void};
+use core::fmt::Display;
 use core::ptr::{self, NonNull};
+use quarry_alloc::raw::{Key, Text};
 
-// An unwinder of our own. It spares every process the loading of libgcc_s, and shares no lock
-// with the program's, which allocates while holding one.
+// An unwinder of its own for the shared library. It spares every process the loading of libgcc_s,
+// and shares no lock with the program's, which allocates while holding one.
 #[cfg(target_env = "gnu")]
 #[link(name = "gcc_eh", kind = "static", modifiers = "-bundle")]
 unsafe extern "C" {}
@@ -29,6 +31,11 @@ static ON_LOAD: extern "C" fn() = on_load;
 extern "C" fn on_load() {
     quarry_alloc::raw::use_storage::<tls::InitialExec>();
     cxx::detect_replacements();
+}
+
+/// Does not allocate if the value is good, so it works when memory has run out.
+fn set_option(key: Key, value: impl Display) -> Result<(), quarry_alloc::ConfigError> {
+    quarry_alloc::configure(Text::<64>::of(format_args!("{}:{value}", key.name())).as_str())
 }
 
 fn errno() -> c_int {

@@ -31,7 +31,10 @@ impl<'parent> Budget<'parent> {
             return Err(PoolError::OverLimit);
         }
         self.lineage().for_each(|budget| budget.held.update(|held| held + bytes));
-        obtain().ok_or(PoolError::OutOfMemory).inspect_err(|_| self.refund(bytes))
+        let deposit = Deposit(self, bytes);
+        let obtained = obtain().ok_or(PoolError::OutOfMemory)?;
+        std::mem::forget(deposit);
+        Ok(obtained)
     }
 
     pub(super) fn refund(&self, bytes: usize) {
@@ -40,6 +43,15 @@ impl<'parent> Budget<'parent> {
 
     fn lineage(&self) -> impl Iterator<Item = &Budget<'_>> {
         std::iter::successors(Some(self), |budget| budget.parent)
+    }
+}
+
+/// Refunds its bytes when dropped: on failure, or if a callback panics.
+struct Deposit<'a>(&'a Budget<'a>, usize);
+
+impl Drop for Deposit<'_> {
+    fn drop(&mut self) {
+        self.0.refund(self.1);
     }
 }
 

@@ -1,6 +1,6 @@
 //! Every lock is held across a `fork`, so that the child gets a heap that nobody was changing.
 
-use super::{background, glibc, reports, signal};
+use super::{background, glibc, reports, signal, stderr};
 use crate::{options, profile, watch};
 use quarry_arena::registry;
 use quarry_chunk::lock::{self, ForkStep};
@@ -28,6 +28,7 @@ unsafe extern "C" fn before() {
     if glibc::is_single_threaded() {
         return;
     }
+    profile::pause_unwinding();
     // SAFETY: libc calls `in_parent` or `in_child` next, on this thread.
     unsafe {
         // `fork` takes this after we return, and stdio allocates while others wait under it.
@@ -56,6 +57,7 @@ unsafe extern "C" fn in_parent() {
     if lock::is_forking() {
         // SAFETY: just checked.
         unsafe { release(glibc::unlock_streams) };
+        profile::resume_unwinding();
     }
 }
 
@@ -65,7 +67,9 @@ unsafe extern "C" fn in_child() {
         super::with_local(Local::forget_other_threads);
         // SAFETY: just checked.
         unsafe { release(glibc::reset_streams_lock) };
+        profile::reset_unwinding();
     }
+    stderr::close_copy_in_child();
     reports::restart_in_child();
     // A signal that the parent has yet to answer was not meant for the child.
     signal::take();

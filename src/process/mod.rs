@@ -88,7 +88,7 @@ pub fn use_storage<S: Storage>() {
 }
 
 /// If so, this copy is libc's `malloc` too, and is linked so that it is never unloaded.
-fn is_c_library() -> bool {
+pub(crate) fn is_c_library() -> bool {
     IS_C_LIBRARY.load(Relaxed)
 }
 

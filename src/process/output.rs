@@ -19,10 +19,20 @@ pub(super) fn remember_directory() {
     }
 }
 
-/// The file that an option's value names. `%p` in it is the process id.
-pub(crate) fn resolve(pattern: &str) -> PathBuf {
-    let name = pattern.replace("%p", &std::process::id().to_string());
-    DIRECTORY.get().map_or(Path::new(""), PathBuf::as_path).join(name)
+/// Writing a file allocates, and must not abort a program that copes with having no memory.
+pub(crate) fn ensure_room() -> io::Result<()> {
+    let mut trial = Vec::<u8>::new();
+    trial.try_reserve(1 << 20).map_err(|_| io::ErrorKind::OutOfMemory)?;
+    core::hint::black_box(trial);
+    Ok(())
+}
+
+/// The file that an option's value names. `%p` in it is the process id. `None` if there is no
+/// memory to write it with.
+pub(crate) fn resolve(pattern: fmt::Arguments<'_>) -> Option<PathBuf> {
+    ensure_room().ok()?;
+    let name = pattern.to_string().replace("%p", &std::process::id().to_string());
+    Some(DIRECTORY.get().map_or(Path::new(""), PathBuf::as_path).join(name))
 }
 
 /// Writes a file so that a reader sees all of the old one or all of the new.

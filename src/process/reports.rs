@@ -36,6 +36,11 @@ fn is_wanted_at_exit() -> bool {
     REQUESTED.get().is_some() || Key::StatsPrint.is_on() || Key::StatsFile.is_on()
 }
 
+/// Whether reports, and not just warnings about them, may go to stderr.
+pub(super) fn go_to_stderr() -> bool {
+    !Key::StatsFile.is_on()
+}
+
 /// Whether anything may be written later.
 pub(super) fn any_wanted() -> bool {
     let later = [Key::StatsIntervalMs, Key::StatsSignal, Key::ProfFinal];
@@ -63,12 +68,14 @@ pub(super) fn on_signal() {
 pub(super) fn on_exit() {
     let mut exited = EXITED.lock();
     *exited = true;
-    if is_wanted_at_exit() {
-        profile::unsampled(write_statistics);
-    }
-    if Key::ProfFinal.is_on() {
-        write_profile(Trigger::Exit);
-    }
+    profile::unsampled(|| {
+        if is_wanted_at_exit() {
+            write_statistics();
+        }
+        if Key::ProfFinal.is_on() {
+            write_profile(Trigger::Exit);
+        }
+    });
 }
 
 fn unless_exited(write: impl FnOnce()) {
@@ -98,7 +105,7 @@ fn write_statistics() {
     if pattern.as_str().is_empty() {
         return print(&report);
     }
-    let path = output::resolve(pattern.as_str());
+    let Some(path) = output::resolve(format_args!("{pattern}")) else { return };
     warn_once(&FAILING, Key::StatsFile, &path, output::replace(&path, &report));
 }
 

@@ -4,13 +4,16 @@
 
 use core::ffi::c_int;
 use core::mem::MaybeUninit;
+use core::sync::atomic::{AtomicI32, Ordering::Relaxed};
 use std::sync::OnceLock;
 
 /// The device and inode behind a descriptor.
 type Identity = (libc::dev_t, libc::ino_t);
 
-/// A copy of descriptor 2, or -1, and what it was open on.
-static ORIGINAL: OnceLock<Option<(c_int, Identity)>> = OnceLock::new();
+/// What descriptor 2 was open on.
+static ORIGINAL: OnceLock<Option<Identity>> = OnceLock::new();
+/// A copy of it, or -1.
+static COPY: AtomicI32 = AtomicI32::new(-1);
 
 fn identity(fd: c_int) -> Option<Identity> {
     let mut status = MaybeUninit::<libc::stat>::uninit();
@@ -32,8 +35,13 @@ pub(super) fn remember_if_needed() {
             // Out of the way of the low numbers that programs and shells count on.
             let copy =
                 |least: c_int| libc::fcntl(libc::STDERR_FILENO, libc::F_DUPFD_CLOEXEC, least);
-            let copy = [1000, 100, 10].into_iter().map(copy).find(|&fd| fd >= 0).unwrap_or(-1);
-            let original = identity(libc::STDERR_FILENO).map(|identity| (copy, identity));
+            if super::reports::go_to_stderr() {
+                COPY.store(
+                    [1000, 100, 10].into_iter().map(copy).find(|&fd| fd >= 0).unwrap_or(-1),
+                    Relaxed,
+                );
+            }
+            let original = identity(libc::STDERR_FILENO);
             *libc::__errno_location() = errno;
             original
         }
@@ -42,6 +50,16 @@ pub(super) fn remember_if_needed() {
 
 /// A descriptor that is still open on the original stderr.
 pub(super) fn original() -> Option<c_int> {
-    let (copy, original) = (*ORIGINAL.get()?)?;
-    [copy, libc::STDERR_FILENO].into_iter().find(|&fd| identity(fd) == Some(original))
+    let original = (*ORIGINAL.get()?)?;
+    [COPY.load(Relaxed), libc::STDERR_FILENO].into_iter().find(|&fd| identity(fd) == Some(original))
+}
+
+/// The child of a `fork` may be a daemon, and whoever started it reads its stderr until that closes.
+pub(super) fn close_copy_in_child() {
+    let copy = COPY.load(Relaxed);
+    if copy >= 0 && original() == Some(copy) {
+        // SAFETY: the descriptor is still the one that we made.
+        unsafe { libc::close(copy) };
+    }
+    COPY.store(-1, Relaxed);
 }

@@ -42,7 +42,10 @@ fn dump(path: &Path) -> io::Result<()> {
     if !Key::Prof.is_on() {
         return Err(io::Error::other("the option prof is off"));
     }
-    unsampled(|| output::replace(path, &Profile { mappings: mappings::of_code() }))
+    unsampled(|| {
+        output::ensure_room()?;
+        output::replace(path, &Profile { mappings: mappings::of_code() })
+    })
 }
 
 /// Runs something of Quarry's own that allocates. Its blocks are not the program's.
@@ -67,12 +70,12 @@ pub enum Trigger {
     Call = b'm',
 }
 
-/// The name for a dump that was given none, unless `prof_prefix` is empty.
+/// The name for a dump that was given none, unless `prof_prefix` is empty or memory has run out.
 pub fn next_path(trigger: Trigger) -> Option<PathBuf> {
     static DUMPS: AtomicUsize = AtomicUsize::new(0);
     let prefix = Key::ProfPrefix.path().filter(|prefix| !prefix.as_str().is_empty())?;
     let (number, letter) = (DUMPS.fetch_add(1, Relaxed), char::from(trigger as u8));
-    Some(unsampled(|| output::resolve(&format!("{prefix}.%p.{number}.{letter}.heap"))))
+    unsampled(|| output::resolve(format_args!("{prefix}.%p.{number}.{letter}.heap")))
 }
 
 struct Profile {

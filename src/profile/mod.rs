@@ -14,12 +14,14 @@ mod stack;
 pub use dump::{Trigger, dump_profile, next_path};
 
 pub(crate) use dump::unsampled;
+pub(crate) use stack::{pause_unwinding, reset_unwinding, resume_unwinding};
 
 use crate::options::Key;
 use core::ptr::NonNull;
 use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use quarry_arena::Block;
 use quarry_chunk::lock::{self, ForkStep};
+use quarry_chunk::os;
 use quarry_tcache::{Local, settings};
 use samples::Sample;
 
@@ -44,7 +46,12 @@ pub(crate) fn set_enabled(enabled: bool) {
 /// Starts or stops sampling, as the options say. Every thread must have been told to follow frees
 /// by now, and the loader must be ready for the unwinder's questions.
 pub(crate) fn update_sampling() {
-    SAMPLING.store(Key::Prof.is_on() && Key::ProfActive.is_on(), Relaxed);
+    let is_wanted = Key::Prof.is_on() && Key::ProfActive.is_on();
+    let is_refused = is_wanted && !stack::is_possible();
+    if is_refused {
+        os::file::warn(format_args!("prof: a fully static program cannot be profiled"));
+    }
+    SAMPLING.store(is_wanted && !is_refused, Relaxed);
 }
 
 /// Counts a new block of this usable size.
@@ -60,7 +67,7 @@ fn count(local: &Local, start: NonNull<u8>, size: usize) {
     let Some(weight) = sampler::weigh(&local.sampler, size) else { return };
     // A fork handler runs with every lock held, which the unwinder must not.
     if SAMPLING.load(Relaxed) && !lock::is_forking() && !local.sampler.is_busy.replace(true) {
-        if let Some(site) = sites::book(stack::capture().frames(), weight) {
+        if let Some(site) = stack::capture().and_then(|stack| sites::book(stack.frames(), weight)) {
             // SAFETY: the block has yet to be handed to the program.
             unsafe { samples::insert(Sample { address: start.addr().get(), site, weight }) };
         }
@@ -110,7 +117,6 @@ pub(crate) fn resizing(
 pub(crate) unsafe fn fork_step(step: ForkStep) {
     // SAFETY: the caller's promise.
     unsafe {
-        stack::fork_step(step);
         samples::fork_step(step);
         sites::fork_step(step);
     }

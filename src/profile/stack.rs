@@ -7,15 +7,16 @@
 //! section `quarry_entries`. A stack starts above the outermost of those.
 
 use core::ffi::{c_int, c_void};
-use core::sync::atomic::{AtomicUsize, Ordering::Acquire, Ordering::Relaxed, Ordering::Release};
-use quarry_chunk::{Lock, lock::ForkStep, os};
+use core::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use quarry_chunk::os;
 
 /// Deeper stacks lose their outermost frames.
 const MOST_FRAMES: usize = 128;
 
-/// How many threads are in the unwinder. It goes up only under `GATE`.
+/// How many threads are in the unwinder, and how many want them out. Each side raises its own
+/// count before it reads the other's.
 static UNWINDING: AtomicUsize = AtomicUsize::new(0);
-static GATE: Lock<()> = Lock::new(());
+static FORKS: AtomicUsize = AtomicUsize::new(0);
 
 type Visit = unsafe extern "C" fn(context: *mut c_void, stack: *mut c_void) -> c_int;
 
@@ -67,44 +68,50 @@ unsafe extern "C" fn visit(context: *mut c_void, stack: *mut c_void) -> c_int {
     GO_ON
 }
 
+/// `None` while a thread forks.
+///
 /// It is in the section so that the section exists wherever this code does.
 #[inline(never)]
 #[unsafe(link_section = "quarry_entries")]
-pub(super) fn capture() -> Stack {
+pub(super) fn capture() -> Option<Stack> {
     let mut stack = Stack::of(&[]);
-    let gate = GATE.lock();
-    UNWINDING.fetch_add(1, Relaxed);
-    drop(gate);
-    // SAFETY: `visit` gets the type that it expects, and `errno` is this thread's.
-    unsafe {
-        let errno = *libc::__errno_location();
-        _Unwind_Backtrace(visit, (&raw mut stack).cast());
-        *libc::__errno_location() = errno;
+    UNWINDING.fetch_add(1, SeqCst);
+    // Waiting for the fork could deadlock it, since this thread may hold one of libc's locks.
+    let may_unwind = FORKS.load(SeqCst) == 0;
+    if may_unwind {
+        // SAFETY: `visit` gets the type that it expects, and `errno` is this thread's.
+        unsafe {
+            let errno = *libc::__errno_location();
+            _Unwind_Backtrace(visit, (&raw mut stack).cast());
+            *libc::__errno_location() = errno;
+        }
     }
-    UNWINDING.fetch_sub(1, Release);
-    stack
+    UNWINDING.fetch_sub(1, SeqCst);
+    may_unwind.then_some(stack)
 }
 
-/// A `fork` waits until nobody unwinds, or the child could find the unwinder's locks taken for ever.
-///
-/// # Safety
-/// As for [`ForkStep::apply`].
-pub(super) unsafe fn fork_step(step: ForkStep) {
-    const PATIENCE: usize = 1000;
-    let is_quiet = |_| {
-        UNWINDING.load(Acquire) == 0 || {
-            os::thread::yield_now();
-            false
-        }
-    };
-    // SAFETY: the caller's promise.
-    unsafe {
-        step.apply(&GATE);
-        while step == ForkStep::Hold && !(0..PATIENCE).any(is_quiet) {
-            // The unwinder may be waiting for the loader's lock, and its holder for the gate.
-            ForkStep::Release.apply(&GATE);
-            std::thread::sleep(core::time::Duration::from_millis(1));
-            ForkStep::Hold.apply(&GATE);
-        }
+/// Before a `fork`, with no lock held: waits until nobody unwinds, or the child could find the
+/// unwinder's locks taken for ever.
+pub(crate) fn pause_unwinding() {
+    FORKS.fetch_add(1, SeqCst);
+    while UNWINDING.load(SeqCst) != 0 {
+        os::thread::yield_now();
     }
+}
+
+/// After it, in the parent.
+pub(crate) fn resume_unwinding() {
+    FORKS.fetch_sub(1, SeqCst);
+}
+
+/// After it, in the child.
+pub(crate) fn reset_unwinding() {
+    FORKS.store(0, SeqCst);
+    UNWINDING.store(0, SeqCst);
+}
+
+/// In a fully static C++ program, the unwinder calls `malloc` under a lock that we would need.
+pub(super) fn is_possible() -> bool {
+    // SAFETY: reads the auxiliary vector, where this is the dynamic loader's address.
+    !crate::process::is_c_library() || unsafe { libc::getauxval(libc::AT_BASE) } != 0
 }

@@ -2,7 +2,7 @@
 //! because the C library is another crate.
 //!
 //! The `try_` functions are the fast paths. When one declines, the caller goes on to
-//! [`allocate`], [`free`] or [`reallocate`], which handle every case.
+//! [`allocate()`], [`free()`] or [`reallocate()`], which handle every case.
 
 mod allocate;
 mod free;
@@ -70,7 +70,7 @@ pub struct Request {
     pub size: usize,
     /// A power of two.
     pub align: usize,
-    /// Whether all its usable bytes must be zero; for [`reallocate`], those that it gains.
+    /// Whether all its usable bytes must be zero; for [`reallocate()`], those that it gains.
     pub zeroed: bool,
     /// Its source.
     pub via: Via,

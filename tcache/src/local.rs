@@ -67,8 +67,10 @@ pub struct Local {
 
 impl Local {
     /// The state of a thread that has made no call.
-    #[expect(clippy::new_without_default, reason = "only ever a thread-local's initialiser")]
-    pub const fn new() -> Self {
+    ///
+    /// # Safety
+    /// It is used by one thread, and stays in place until that thread has ended.
+    pub const unsafe fn new() -> Self {
         Self {
             fast: Cell::new(NonNull::from_ref(&NO_STACKS)),
             fast_by_tag: Cell::new(NonNull::from_ref(&NO_STACKS)),

@@ -169,3 +169,21 @@ fn json_keeps_every_member_of_a_stored_report() {
         (serde_json::from_str(&stored).unwrap(), held("json").json_report());
     assert!(new["version"] == old["version"] && covers(&new, &old), "{new}");
 }
+
+#[test]
+fn reports_still_come_at_the_limit() {
+    let folder = scratch();
+    let options = "limit:16M,stats_file:now.json,stats_interval_ms:5,prof,prof_final";
+    daemon("stay_at_the_limit", options, &folder).passes();
+    assert_eq!(contents(&folder).len(), 2);
+}
+
+#[test]
+fn a_report_with_no_memory_to_be_had_does_not_abort() {
+    daemon("run_out_of_address_space", "stats_file:now.json,prof,prof_final", &scratch()).passes();
+}
+
+#[test]
+fn a_forked_child_keeps_no_copy_of_stderr() {
+    daemon("fork_a_daemon", "stats_print", &scratch()).passes();
+}

@@ -1,6 +1,8 @@
 // Programs that are asked for reports while they run, and never get to write one at exit.
 #include "../process.h"
 
+#include <sys/stat.h>
+
 static void wait_for(const char *path) {
     for (int tries = 0; access(path, F_OK) != 0; tries++) {
         CHECK(tries < 30000, "%s never came", path);
@@ -56,4 +58,35 @@ CASE(leave_the_directory_and_idle) {
     CHECK(chdir("/") == 0, "chdir failed");
     usleep(100 * 1000);
     SAY("%ld", status("Threads:"));
+}
+
+CASE(stay_at_the_limit) {
+    for (size_t size = 64 * KiB; size >= 16; size /= 2) {
+        for (int refusals = 0; refusals < 40;) refusals += !opaque(malloc(size));
+    }
+    unlink("now.json");
+    wait_for("now.json");
+}
+
+CASE(run_out_of_address_space) {
+    const struct rlimit limit = {256 * MiB, 256 * MiB};
+    CHECK(setrlimit(RLIMIT_AS, &limit) == 0, "setrlimit failed");
+    for (size_t size = 64 * KiB; size >= 16; size -= size / 16) {
+        while (opaque(malloc(size))) continue;
+    }
+}
+
+static void hold_no_copy_of_stderr(void) {
+    struct stat original, other;
+    CHECK(fstat(STDERR_FILENO, &original) == 0, "no stderr");
+    for (int descriptor = 3; descriptor < 2000; descriptor++) {
+        bool is_copy = fstat(descriptor, &other) == 0 && other.st_ino == original.st_ino;
+        CHECK(!is_copy, "descriptor %d is a copy", descriptor);
+    }
+}
+
+// A daemon that kept one would keep whoever reads its launcher's stderr waiting.
+CASE(fork_a_daemon) {
+    in_child(hold_no_copy_of_stderr);
+    _exit(0);
 }
