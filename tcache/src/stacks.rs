@@ -37,6 +37,18 @@ pub static NO_STACKS: Stacks = Stacks {
     limits: [const { AtomicUsize::new(0) }; _],
 };
 
+/// Starts to fetch the block that a pop will give next, which the program is sure to write.
+#[inline(always)]
+fn prefetch(block: *mut u8) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch never faults.
+    unsafe {
+        core::arch::asm!("prefetchw [{}]", in(reg) block.addr(), options(nomem, nostack, preserves_flags));
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = block;
+}
+
 impl Stacks {
     /// Takes the block that was freed last.
     ///
@@ -53,6 +65,7 @@ impl Stacks {
         unsafe {
             let block = NonNull::new_unchecked(top.read());
             self.tops[class.index()].store(top.add(1), Relaxed);
+            prefetch(top.add(1).read());
             Some(block)
         }
     }

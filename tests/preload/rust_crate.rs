@@ -132,11 +132,11 @@ fn the_fast_paths_stay_short_and_use_no_stack() {
     let Some(steps) = built("steps") else { return };
     let run = plain(steps).env("LD_PRELOAD", library()).succeeds();
     let limits = [
-        ("malloc", 15),
+        ("malloc", 17),
         ("free", 23),
-        ("new", 15),
+        ("new", 17),
         ("sized delete", 27),
-        ("alloc", 9),
+        ("alloc", 11),
         ("dealloc", 11),
     ];
     let numbers = run.numbers();
