@@ -5,8 +5,9 @@
 
 use crate::SizeClass;
 use crate::header::{BITMAP_WORDS, MIN_SPAN_PAGES, Span, start_of};
+use core::cell::Cell;
 use core::ptr::NonNull;
-use quarry_chunk::{Fault, Meta, PAGE};
+use quarry_chunk::{CHUNK, Fault, Meta, PAGE};
 
 /// How many lists a bin sorts its runs into by their free regions.
 pub(crate) const BANDS: usize = 4;
@@ -107,43 +108,60 @@ impl Geometry {
         count
     }
 
-    /// Frees `first`, which is in the run's pages, and then as many of the `next` blocks as
-    /// share its bitmap word. Returns how many that was.
-    ///
-    /// Programs often free in about the order they allocated, and such a streak needs no lookups
-    /// and stays in a register. Any block that does not fit it is left for the next call to judge.
+    /// Frees a region, which is in the run's pages, and returns its bitmap word.
     #[inline(always)]
-    pub fn put(
+    pub fn put(self, run: Meta<Span>, block: NonNull<u8>) -> Result<usize, Fault> {
+        let (word, bit) = self.live_bit(run, block)?;
+        run.free_bits[word].set(run.free_bits[word].get() | bit);
+        run.free_regions.set(run.free_regions.get() + 1);
+        Ok(word)
+    }
+
+    /// Whether the `next` blocks look like neighbours of this one. Programs often free in about
+    /// the order that they allocated.
+    #[inline(always)]
+    pub fn starts_streak(self, block: *mut u8, next: &[Cell<*mut u8>]) -> bool {
+        let reach = 32 * self.size as usize;
+        let is_near = |other: &Cell<*mut u8>| {
+            other.get().addr().wrapping_sub(block.addr().wrapping_sub(reach)) < 2 * reach
+        };
+        next.first().is_some_and(is_near)
+    }
+
+    /// Frees blocks for as long as they are live regions in this bitmap word, which takes no
+    /// lookups and stays in a register. Returns the rest.
+    #[inline(always)]
+    pub fn put_streak(
         self,
         run: Meta<Span>,
-        first: NonNull<u8>,
-        next: &[*mut u8],
-    ) -> Result<usize, Fault> {
-        let (word, bit) = self.live_bit(run, first)?;
-        let mut bits = run.free_bits[word].get() | bit;
+        word: usize,
+        blocks: &[Cell<*mut u8>],
+    ) -> &[Cell<*mut u8>] {
         let word_start = start_of(run).addr().get() + 64 * word * self.size as usize;
         let word_len = (usize::from(run.regions.get()) - 64 * word).min(64) * self.size as usize;
-        let mut count = 0;
-        while let Some(block) = next.get(count)
-            && let offset = block.addr().wrapping_sub(word_start)
+        let (mut bits, mut rest) = (run.free_bits[word].get(), blocks);
+        while let [block, after @ ..] = rest
+            && let offset = block.get().addr().wrapping_sub(word_start)
             && offset < word_len
             && let Some(region) = self.divide(offset)
             && bits & (1 << (region % 64)) == 0
         {
             bits |= 1 << (region % 64);
-            count += 1;
+            rest = after;
         }
         run.free_bits[word].set(bits);
-        run.free_regions.set(run.free_regions.get() + 1 + count as u16);
-        Ok(1 + count)
+        run.free_regions.set(run.free_regions.get() + (blocks.len() - rest.len()) as u16);
+        rest
     }
 
     /// The bitmap word and bit of a region that is in use. `block` is in the run's pages.
     #[inline(always)]
     pub fn live_bit(self, run: Meta<Span>, block: NonNull<u8>) -> Result<(usize, u64), Fault> {
-        let region = self.divide(block.addr().get() - start_of(run).addr().get());
-        let region =
-            region.filter(|&at| at < run.regions.get().into()).ok_or(Fault::InvalidPointer)?;
+        let offset = block.addr().get() % CHUNK - run.pages().first * PAGE;
+        let Some(region) = self.divide(offset) else { return Err(Fault::InvalidPointer) };
+        if region >= run.regions.get().into() {
+            return Err(Fault::InvalidPointer);
+        }
         // SAFETY: `for_size` keeps a run's regions within its bitmap.
         unsafe { core::hint::assert_unchecked(region < MOST_REGIONS) };
         let (word, bit) = (region / 64, 1 << (region % 64));

@@ -4,6 +4,7 @@ use crate::header::{Chunk, MIN_SPAN_PAGES, Span};
 use crate::page_heap::Demand;
 use crate::run::{Geometry, pages_for_run};
 use crate::{Arena, BinStats, SizeClass, registry};
+use core::cell::Cell;
 use core::ptr::NonNull;
 use quarry_chunk::{Fault, List, Meta, PAGE, radix};
 
@@ -60,12 +61,19 @@ impl Arena {
 /// The run that holds `block`, if its page is one of `class`.
 #[inline(always)]
 pub(crate) fn run_of(class: SizeClass, block: NonNull<u8>) -> Result<Meta<Span>, Fault> {
-    let tag = radix::tag(block.addr().get());
-    if usize::from(tag.class) != class.index() {
-        return Err(if tag.span == 0 { Fault::DoubleFree } else { Fault::WrongSize });
+    #[cold]
+    #[inline(never)]
+    fn look_closer(class: SizeClass, address: usize) -> Result<u8, Fault> {
+        match radix::tag(address) {
+            tag if usize::from(tag.class) == class.index() => Ok(tag.span),
+            tag => Err(if tag.span == 0 { Fault::DoubleFree } else { Fault::WrongSize }),
+        }
     }
+    let address = block.addr().get();
+    let span = radix::span_tag_if(address, class.index())
+        .map_or_else(|| look_closer(class, address), Ok)?;
     // SAFETY: a page with a class is in a chunk with a header, and has a span.
-    Ok(unsafe { Chunk::around(block).tagged_span(tag.span) })
+    Ok(unsafe { Chunk::around(block).tagged_span(span) })
 }
 
 /// Frees blocks of one small class, from any arenas. `blocks` is left in disorder. Aborts on one
@@ -104,16 +112,21 @@ unsafe fn free_for_first_arena(
     let arena = registry::owner(index);
     let (mut left, mut emptied) = (0, List::EMPTY);
     let mut bin = arena.bin(class).lock();
-    let mut position = 0;
-    while let Some((&block, next)) = blocks[position..].split_first() {
+    let blocks = Cell::from_mut(blocks).as_slice_of_cells();
+    let mut rest = blocks.iter();
+    while let Some(block) = rest.next().map(Cell::get) {
         let (run, live) = locate(block)?;
-        if run.arena.get() == index {
-            position += geometry.put(run, live, next).map_err(|fault| (fault, block))?;
-            bin.review(geometry, run, &mut emptied);
-        } else {
-            blocks[left] = block;
-            (left, position) = (left + 1, position + 1);
+        if run.arena.get() != index {
+            core::hint::cold_path();
+            blocks[left].set(block);
+            left += 1;
+            continue;
         }
+        let word = geometry.put(run, live).map_err(|fault| (fault, block))?;
+        if geometry.starts_streak(block, rest.as_slice()) {
+            rest = geometry.put_streak(run, word, rest.as_slice()).iter();
+        }
+        bin.review(geometry, run, &mut emptied);
     }
     bin.stats.blocks -= blocks.len() - left;
     bin.stats.flushes += 1;

@@ -65,6 +65,13 @@ pub fn tag(address: usize) -> Tag {
     })
 }
 
+/// The `span` of the page's tag, if [`class_tag`] is `class`.
+#[inline(always)]
+pub fn span_tag_if(address: usize, class: usize) -> Option<u8> {
+    let [found, span] = &leaf(address)?.tags[address % LEAF_REACH / PAGE];
+    (found.load(Relaxed) == class as u8).then(|| span.load(Relaxed))
+}
+
 /// Hides a page's class from [`class_tag`], though not from [`tag`], so that no fast path takes the
 /// blocks in it. False if there is no memory for that.
 ///
