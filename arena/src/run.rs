@@ -13,7 +13,7 @@ use quarry_chunk::{CHUNK, Fault, Meta, PAGE};
 pub(crate) const BANDS: usize = 4;
 const MOST_REGIONS: usize = 64 * BITMAP_WORDS;
 
-/// The shape of a full-length run of one class.
+/// The shape of the runs of one class.
 #[derive(Clone, Copy)]
 pub(crate) struct Geometry {
     pub size: u32,
@@ -21,8 +21,8 @@ pub(crate) struct Geometry {
     reciprocal: u32,
     pub regions: u16,
     pub pages: u16,
-    /// A band is 2 to this power regions wide.
-    pub band_shift: u8,
+    /// The length for a class whose blocks die together, and so leave no survivors to pin a run.
+    pub long_pages: u16,
 }
 
 static GEOMETRIES: [Geometry; SizeClass::SMALL_SLOTS] = {
@@ -51,13 +51,16 @@ impl Geometry {
             pages += 1;
         }
         let regions = pages * PAGE / size;
-        assert!(regions <= MOST_REGIONS);
+        let long_bytes = if MOST_REGIONS * size < 65536 { MOST_REGIONS * size } else { 65536 };
+        let long_pages =
+            if size <= 512 && long_bytes / PAGE > pages { long_bytes / PAGE } else { pages };
+        assert!(long_pages * PAGE / size <= MOST_REGIONS);
         Self {
             size: size as u32,
             reciprocal: (1u64 << 32).div_ceil(size as u64) as u32,
             regions: regions as u16,
             pages: pages as u16,
-            band_shift: regions.div_ceil(BANDS).next_power_of_two().ilog2() as u8,
+            long_pages: long_pages as u16,
         }
     }
 
@@ -76,7 +79,7 @@ impl Geometry {
 
     /// Marks every region of a new run free.
     pub fn format(self, run: Meta<Span>) {
-        let regions = (run.pages().bytes() / self.size as usize).min(self.regions.into());
+        let regions = (run.pages().bytes() / self.size as usize).min(MOST_REGIONS);
         for (index, word) in run.free_bits[..regions.div_ceil(64)].iter().enumerate() {
             word.set(!0 >> (64 * (index + 1)).saturating_sub(regions));
         }
@@ -98,9 +101,18 @@ impl Geometry {
         {
             let mut bits = word.get();
             let (batch, rest) = out.split_at_mut(out.len().min(bits.count_ones() as usize));
-            for slot in batch {
-                *slot = first.wrapping_add(bits.trailing_zeros() as usize * size);
-                bits &= bits - 1;
+            if batch.len() == 64 {
+                // A whole word, as in a new run, needs no search, and the loop vectorises.
+                batch
+                    .iter_mut()
+                    .zip(0..)
+                    .for_each(|(slot, region)| *slot = first.wrapping_add(region * size));
+                bits = 0;
+            } else {
+                for slot in batch {
+                    *slot = first.wrapping_add(bits.trailing_zeros() as usize * size);
+                    bits &= bits - 1;
+                }
             }
             word.set(bits);
             (out, first) = (rest, first.wrapping_add(64 * size));
@@ -169,6 +181,12 @@ impl Geometry {
     }
 }
 
+/// A band of a run is 2 to this power regions wide.
+#[inline]
+pub(crate) fn band_shift(run: Meta<Span>) -> u32 {
+    usize::from(run.regions.get()).div_ceil(BANDS).next_power_of_two().ilog2()
+}
+
 /// The pages for as many regions as fit in `bytes`, and for at least one.
 #[inline]
 pub(crate) fn pages_for_run(bytes: usize, region_size: usize) -> usize {
@@ -176,14 +194,9 @@ pub(crate) fn pages_for_run(bytes: usize, region_size: usize) -> usize {
 }
 
 impl SizeClass {
-    /// The blocks in a full-length run of this class; 1 for a medium class.
+    /// The blocks in a usual run of this class; 1 for a medium class.
     pub fn blocks_per_run(self) -> usize {
         if self.is_small() { Geometry::of(self).regions.into() } else { 1 }
-    }
-
-    /// The size of a full-length run of this small class.
-    pub fn run_size(self) -> usize {
-        usize::from(Geometry::of(self).pages) * PAGE
     }
 }
 
@@ -195,8 +208,7 @@ mod tests {
     fn multiplying_finds_exactly_the_regions() {
         for class in SizeClass::all_small() {
             let (geometry, size) = (Geometry::of(class), class.size());
-            assert!((usize::from(geometry.regions) - 1) >> geometry.band_shift < BANDS);
-            for offset in 0..class.run_size() {
+            for offset in 0..usize::from(geometry.long_pages) * PAGE {
                 assert_eq!(geometry.divide(offset), (offset % size == 0).then_some(offset / size));
             }
         }

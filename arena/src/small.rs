@@ -15,30 +15,26 @@ impl Arena {
         let geometry = Geometry::of(class);
         let mut bin = self.bin(class).lock();
         bin.stats.fills += 1;
-        let (taken, run_bytes) = (bin.take(geometry, out), bin.stats.run_bytes);
+        let taken = bin.take(geometry, out);
+        let most = if bin.has_drained { geometry.long_pages } else { geometry.pages };
+        let run_bytes = bin.stats.run_bytes;
         drop(bin);
         if taken > out.len() / 2 {
             return taken;
         }
-        let Some(run) = self.new_run(class, geometry, run_bytes) else { return taken };
+        let Some(run) = self.new_run(class, run_bytes, most.into()) else { return taken };
         let fresh = geometry.take(run, &mut out[taken..]);
-        self.bin(class).lock().adopt(geometry, run, fresh);
+        self.bin(class).lock().adopt(run, fresh);
         taken + fresh
     }
 
-    /// Runs start short and reach full length as the bin grows past `run_bytes`, so that a class
+    /// Runs start short and reach `most` pages as the bin's `run_bytes` grow, so that a class
     /// with few blocks has few pages.
-    fn new_run(
-        &self,
-        class: SizeClass,
-        geometry: Geometry,
-        run_bytes: usize,
-    ) -> Option<Meta<Span>> {
+    fn new_run(&self, class: SizeClass, run_bytes: usize, most: usize) -> Option<Meta<Span>> {
         let block_size = class.size();
-        let len = pages_for_run((run_bytes / 2).max(MIN_SPAN_PAGES * PAGE), block_size)
-            .min(geometry.pages.into());
+        let len = pages_for_run((run_bytes / 2).max(MIN_SPAN_PAGES * PAGE), block_size).min(most);
         let taken = self.take_pages(Demand { len, align: 1, block_size, is_large: false })?;
-        geometry.format(taken.span);
+        Geometry::of(class).format(taken.span);
         let (chunk, pages) = (Chunk::of(taken.span), taken.span.pages());
         chunk.tag(pages, pages.len, Some(class));
         if taken.zeroed && class.size() > PAGE {
@@ -126,7 +122,7 @@ unsafe fn free_for_first_arena(
         if geometry.starts_streak(block, rest.as_slice()) {
             rest = geometry.put_streak(run, word, rest.as_slice()).iter();
         }
-        bin.review(geometry, run, &mut emptied);
+        bin.review(run, &mut emptied);
     }
     bin.stats.blocks -= blocks.len() - left;
     bin.stats.flushes += 1;

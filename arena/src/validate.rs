@@ -3,7 +3,7 @@
 use crate::header::{Chunk, HEADER_PAGES, MIN_SPAN_PAGES, Span};
 use crate::large::Large;
 use crate::page_heap::PageHeap;
-use crate::run::Geometry;
+use crate::run::band_shift;
 use crate::stats::BlockTotals;
 use crate::{Arena, SizeClass, Tier, registry};
 use quarry_chunk::radix::{self, Tag};
@@ -47,12 +47,12 @@ fn check_arena(arena: &Arena, mapped: &mut usize) -> Verdict {
     let census = Census::take(&heap, arena.index)?;
     drop(heap);
     SizeClass::all_small().try_for_each(|class| {
-        let (bin, shift) = (arena.bin(class).lock(), Geometry::of(class).band_shift);
+        let bin = arena.bin(class).lock();
         let listed = bin.bands.iter().map(|band| band.iter().count()).sum();
         let counted = (bin.stats.blocks, bin.stats.runs, listed);
         ensure(counted == census.bins[class.index()], "a bin's counts match its runs")?;
         let in_place = bin.bands.iter().zip(0..).all(|(runs, band)| {
-            runs.iter().all(|run| (run.free_regions.get() - 1) >> shift == band)
+            runs.iter().all(|run| (run.free_regions.get() - 1) >> band_shift(run) == band)
         });
         ensure(in_place, "a run is in the band for its free regions")
     })
