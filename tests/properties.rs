@@ -93,6 +93,17 @@ fn unused_dirty_memory_decays_and_used_memory_does_not() {
 }
 
 #[test]
+fn a_spike_that_was_built_by_doubling_goes_back() {
+    in_own_process(|| {
+        for _ in 0..2 {
+            drop((0..=10).fold(None, |_old, log| Some(block(MIB << log, 1))));
+            assert!(stats().dirty <= 64 * MIB, "{}", stats().dirty);
+            simulation::advance_clock(2000);
+        }
+    });
+}
+
+#[test]
 fn a_cgroup_limit_drives_purging_but_refuses_nothing() {
     in_own_process(|| {
         configure("dirty_decay_ms:-1").unwrap();

@@ -18,6 +18,8 @@ pub(crate) struct Allowance {
     /// Purged lately, and not yet faulted in again.
     regrettable: AtomicUsize,
     regret_until_ms: AtomicU64,
+    /// Active and dirty memory before those purges. A loop comes back to this, and no further.
+    footprint: AtomicUsize,
     /// A spike is going back: the heap has not grown since the last purge.
     draining: AtomicBool,
     /// The most of `learned` that has been needed in this decay period.
@@ -53,6 +55,7 @@ impl Allowance {
             learned: AtomicUsize::new(0),
             regrettable: AtomicUsize::new(0),
             regret_until_ms: AtomicU64::new(0),
+            footprint: AtomicUsize::new(0),
             draining: AtomicBool::new(false),
             needed: AtomicUsize::new(0),
             crest: AtomicUsize::new(0),
@@ -63,7 +66,8 @@ impl Allowance {
     /// The dirty bytes that should be purged now.
     pub fn excess(&self, usage: Usage, clock_ms: impl FnOnce() -> u64) -> usize {
         if usage.faulted > 0 {
-            self.note_growth(usage.faulted, clock_ms);
+            self.note_growth(usage, clock_ms);
+            self.note_new_ground(usage.active);
         }
         raise(&self.needed, usage.dirty);
         let swing = raise(&self.swing, raise(&self.crest, usage.dirty) - usage.dirty);
@@ -84,14 +88,16 @@ impl Allowance {
     }
 
     /// Remembers what was purged because of an excess.
-    pub fn note_purge(&self, bytes: usize, now_ms: u64) {
+    pub fn note_purge(&self, before: Usage, bytes: usize, now_ms: u64) {
         self.crest.store(0, Relaxed);
         let lapsed = self.regret_until_ms.swap(now_ms + REGRET_MS, Relaxed) < now_ms;
         let earlier = if lapsed { 0 } else { self.regrettable.load(Relaxed) };
         self.regrettable.store(earlier + bytes, Relaxed);
+        let earlier = if lapsed { 0 } else { self.footprint.load(Relaxed) };
+        self.footprint.store(earlier.max(before.active + before.dirty), Relaxed);
     }
 
-    fn note_growth(&self, bytes: usize, clock_ms: impl FnOnce() -> u64) {
+    fn note_growth(&self, usage: Usage, clock_ms: impl FnOnce() -> u64) {
         let regrettable = self.regrettable.load(Relaxed);
         if regrettable == 0 {
             return;
@@ -99,12 +105,23 @@ impl Allowance {
         self.draining.store(false, Relaxed);
         let now_ms = clock_ms();
         if self.regret_until_ms.swap(now_ms + REGRET_MS, Relaxed) < now_ms {
+            self.footprint.store(usage.active + usage.dirty, Relaxed);
             return self.regrettable.store(0, Relaxed);
         }
-        let regret = bytes.min(regrettable);
+        let regret = usage.faulted.min(regrettable);
         self.regrettable.store(regrettable - regret, Relaxed);
         let learned = self.learned.fetch_add(regret, Relaxed) + regret;
         self.needed.fetch_max(learned, Relaxed);
+    }
+
+    /// A heap that outgrows its footprint, as a doubling vector does, was not looping after all.
+    fn note_new_ground(&self, active: usize) {
+        let (learned, gained) =
+            (self.learned.load(Relaxed), active.saturating_sub(self.footprint.load(Relaxed)));
+        if learned > 0 && gained > 0 {
+            self.footprint.store(active, Relaxed);
+            self.learned.store(learned.saturating_sub(gained), Relaxed);
+        }
     }
 
     /// Starts over, after the program has asked for its memory back.
@@ -136,7 +153,7 @@ mod tests {
             let usage = Usage { active: active * MIB, peak_active: size, dirty: *dirty, faulted };
             let purged = allowance.excess(usage, || now_ms).next_multiple_of(MIB);
             if purged > 0 {
-                allowance.note_purge(purged, now_ms);
+                allowance.note_purge(usage, purged, now_ms);
                 *dirty -= purged;
             }
             total_faulted += faulted;

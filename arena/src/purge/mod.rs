@@ -55,7 +55,7 @@ pub(crate) fn rebalance(arena: &Arena, faulted: usize) {
     };
     let wanted = excess.max(limit::shortfall()).min(dirty);
     if wanted > 0 {
-        ALLOWANCE.note_purge(counted(purge_oldest(wanted)), os::now_ms());
+        ALLOWANCE.note_purge(usage, counted(purge_oldest(wanted)), os::now_ms());
     }
     limit::review();
     // Reading the clock is a system call, and costs more than all of the above.
