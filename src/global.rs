@@ -108,10 +108,7 @@ extern "C" fn alloc_general(size: usize, align: usize, zeroed: bool) -> *mut u8 
 /// `block` is live, and came from Quarry.
 unsafe fn own_block(block: *mut u8) -> Block {
     // SAFETY: the caller's promise.
-    unsafe {
-        let start = NonNull::new_unchecked(block);
-        Block::find(start).unwrap_or_else(|stray| stray.abort(start))
-    }
+    unsafe { Block::find_own(NonNull::new_unchecked(block)) }
 }
 
 #[cold]

@@ -167,7 +167,7 @@ unsafe impl Allocator for Heap {
         if layout.size() > 0 {
             // SAFETY: the caller gives up one of this heap's blocks.
             unsafe {
-                let block = Block::find(start).unwrap_or_else(|stray| stray.abort(start));
+                let block = Block::find_own(start);
                 self.allocated.fetch_sub(block.tier().usable_size(), Relaxed);
                 block.free();
             }

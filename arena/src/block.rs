@@ -66,13 +66,23 @@ impl Block {
         Ok(Self { start, kind })
     }
 
+    /// Finds a block that must be Quarry's, and aborts if there is none.
+    ///
+    /// # Safety
+    /// As for [`Self::find`].
+    #[inline]
+    pub unsafe fn find_own(start: NonNull<u8>) -> Self {
+        // SAFETY: the caller's promise.
+        unsafe { Self::find(start) }.unwrap_or_else(|stray| stray.abort(start))
+    }
+
     /// Finds a block that must be Quarry's and in use, and aborts if it is not.
     ///
     /// # Safety
     /// As for [`Self::find`].
     pub unsafe fn find_live(start: NonNull<u8>) -> Self {
         // SAFETY: the caller's promise.
-        let block = unsafe { Self::find(start) }.unwrap_or_else(|stray| stray.abort(start));
+        let block = unsafe { Self::find_own(start) };
         block.check_live();
         block
     }

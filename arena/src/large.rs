@@ -4,16 +4,14 @@ use crate::header::{Chunk, Span, start_of};
 use crate::page_heap::Demand;
 use crate::{Arena, Fresh, Tier, registry};
 use core::ptr::NonNull;
-use quarry_chunk::{Meta, PAGE};
+use quarry_chunk::{Meta, PAGE, scatter};
 
 pub(crate) const CACHE_LINE: usize = 64;
 
 /// Where in its first page a block starts. If all started on a page boundary, their first bytes,
 /// which are the busiest, would all fall in the same cache sets.
 pub(crate) fn stagger(page: NonNull<u8>) -> usize {
-    const MIX: usize = 0x9E37_79B9_7F4A_7C15;
-    let lines = PAGE / CACHE_LINE;
-    ((page.addr().get() / PAGE).wrapping_mul(MIX) >> (usize::BITS - lines.ilog2())) * CACHE_LINE
+    scatter(page.addr().get() / PAGE, PAGE / CACHE_LINE) * CACHE_LINE
 }
 
 /// A live large block. Only its first page is tagged.

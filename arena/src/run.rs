@@ -174,7 +174,7 @@ impl Geometry {
         if region >= run.regions.get().into() {
             return Err(Fault::InvalidPointer);
         }
-        // SAFETY: `for_size` keeps a run's regions within its bitmap.
+        // SAFETY: `format` keeps a run's regions within its bitmap.
         unsafe { core::hint::assert_unchecked(region < MOST_REGIONS) };
         let (word, bit) = (region / 64, 1 << (region % 64));
         if run.free_bits[word].get() & bit == 0 { Ok((word, bit)) } else { Err(Fault::DoubleFree) }

@@ -39,5 +39,11 @@ pub const CHUNK: usize = 2 << 20;
 /// The pages in a chunk.
 pub const CHUNK_PAGES: usize = CHUNK / PAGE;
 
+/// Spreads keys, such as addresses, evenly over `0..buckets`, which is a power of two above 1.
+#[inline]
+pub const fn scatter(key: usize, buckets: usize) -> usize {
+    key.wrapping_mul(0x9E37_79B9_7F4A_7C15) >> (usize::BITS - buckets.ilog2())
+}
+
 #[cfg(not(all(target_os = "linux", target_pointer_width = "64")))]
 compile_error!("Quarry supports 64-bit Linux only");

@@ -4,7 +4,7 @@ use super::FREED_JUNK;
 use core::ptr::NonNull;
 use quarry_arena::{Block, SizeClass};
 use quarry_chunk::lock::ForkStep;
-use quarry_chunk::{Fault, Lock, radix};
+use quarry_chunk::{Fault, Lock, radix, scatter};
 
 const WARDS: usize = 16;
 const BEDS: usize = 32;
@@ -26,8 +26,7 @@ fn ward_of(block: Block) -> &'static Lock<Ward> {
     if block.tier().usable_size() > SizeClass::SMALL_MAX {
         return &QUARANTINE[WARDS];
     }
-    let hash = block.start().addr().get().wrapping_mul(0x9E37_79B9_7F4A_7C15);
-    &QUARANTINE[hash >> (usize::BITS - WARDS.ilog2())]
+    &QUARANTINE[scatter(block.start().addr().get(), WARDS)]
 }
 
 /// Aborts if the block is here.
@@ -60,7 +59,7 @@ pub(super) unsafe fn admit(block: Block) {
 unsafe fn discharge(start: NonNull<u8>) {
     // SAFETY: the caller's promise; a block is a whole number of aligned words.
     unsafe {
-        let block = Block::find(start).unwrap_or_else(|stray| stray.abort(start));
+        let block = Block::find_own(start);
         let words = core::slice::from_raw_parts(
             start.cast::<u64>().as_ptr(),
             block.tier().usable_size() / 8,

@@ -4,7 +4,7 @@ use crate::Cache;
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use quarry_arena::{Arena, Block, SizeClass};
 use quarry_chunk::lock::ForkStep;
-use quarry_chunk::{List, Lock, Meta};
+use quarry_chunk::{List, Lock, Meta, scatter};
 
 const BUCKETS: usize = 256;
 
@@ -13,7 +13,7 @@ static CACHES: Lock<[List<Cache>; BUCKETS]> = Lock::new([List::EMPTY; _]);
 static COUNT: AtomicUsize = AtomicUsize::new(0);
 
 fn bucket(owner: usize) -> usize {
-    owner.wrapping_mul(0x9E37_79B9_7F4A_7C15) >> (usize::BITS - BUCKETS.ilog2())
+    scatter(owner, BUCKETS)
 }
 
 /// How many caches there are.
