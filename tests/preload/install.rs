@@ -82,7 +82,8 @@ fn a_crate_runs_on_the_unpacked_packages() {
     for name in ["quarry-alloc", "quarry-tcache", "quarry-arena", "quarry-chunk"] {
         let package = format!("{name}-{}", env!("CARGO_PKG_VERSION"));
         let archive = target.join(format!("package/{package}.crate"));
-        plain("tar").arg("-xf").arg(archive).current_dir(&folder).succeeds();
+        // Packaged files have one fixed time, so Cargo would reuse what an earlier run built.
+        plain("tar").args(["--touch", "-xf"]).arg(archive).current_dir(&folder).succeeds();
         assert!(folder.path().join(&package).join("LICENSE-MIT").is_file());
         manifest += &format!("{name}.path = '{package}'\n");
     }
