@@ -29,9 +29,9 @@ const fn size_at(index: usize) -> usize {
     ((STEPS + (index - 1) % STEPS + 1) * MIN_ALIGN) << ((index - 1) / STEPS - 1)
 }
 
-/// One load for every small size, so that no branch depends on the size. A `const`, unlike a
+/// One load for every size that has a class, so that no branch depends on the size. A `const`, unlike a
 /// `static`, lets other crates fold the load away for a constant size.
-const SMALL_CLASSES: &[u8; SizeClass::SMALL_MAX / MIN_ALIGN + 1] = &{
+const CLASSES: &[u8; SizeClass::MEDIUM_MAX / MIN_ALIGN + 1] = &{
     let mut table = [0; _];
     let mut slot = 0;
     while slot < table.len() {
@@ -67,19 +67,30 @@ impl SizeClass {
     /// size to the alignment first is enough: a class's step either divides the alignment, and
     /// the rounded size is a class already, or is a multiple of it.
     #[inline(always)]
-    pub fn small(mut size: usize, align: usize) -> Option<Self> {
+    pub fn small(size: usize, align: usize) -> Option<Self> {
+        Self::up_to(Self::SMALL_MAX, size, align)
+    }
+
+    /// As [`Self::small`], but a request with no special alignment may also get a medium class.
+    #[inline(always)]
+    pub fn serving(size: usize, align: usize) -> Option<Self> {
+        Self::up_to(Self::MEDIUM_MAX, size, align)
+    }
+
+    #[inline(always)]
+    fn up_to(largest: usize, mut size: usize, align: usize) -> Option<Self> {
         if align > MIN_ALIGN {
             core::hint::cold_path();
             size = (size.saturating_sub(1) | (align - 1)).saturating_add(1);
-            if align > PAGE {
+            if align > PAGE || size > Self::SMALL_MAX {
                 return None;
             }
         }
-        if size > Self::SMALL_MAX {
+        if size > largest {
             core::hint::cold_path();
             return None;
         }
-        Some(Self(SMALL_CLASSES[(size + MIN_ALIGN - 1) >> MIN_ALIGN.ilog2()]))
+        Some(Self(CLASSES[(size + MIN_ALIGN - 1) >> MIN_ALIGN.ilog2()]))
     }
 
     /// The smallest class that holds `size`, if there is one.
@@ -141,6 +152,8 @@ mod tests {
             assert!(class.size() >= size && size_at(class.index() - 1) < size);
             assert!(size <= 128 || (class.size() - size) * 9 <= class.size(), "{size}");
             assert_eq!(SizeClass::small(size, 1), class.is_small().then_some(class));
+            assert_eq!(SizeClass::serving(size, MIN_ALIGN), Some(class));
+            assert_eq!(SizeClass::serving(size, 2 * MIN_ALIGN).is_some(), class.is_small());
             assert!(class.is_small() || class.size().is_multiple_of(PAGE));
         }
         assert_eq!(SizeClass::holding(SizeClass::MEDIUM_MAX + 1), None);

@@ -7,7 +7,7 @@ use crate::tls::InitialExec;
 use crate::{fail, next, or_no_memory};
 use core::ffi::c_void;
 use core::ptr::{self, NonNull};
-use quarry_alloc::raw::{self, Block, MIN_ALIGN, Request, Storage, Stray, Via};
+use quarry_alloc::raw::{self, Block, MIN_ALIGN, Request, SizeClass, Storage, Stray, Via};
 
 /// The block at `pointer`, or `None` if it is null or another allocator's. Aborts on misuse.
 #[inline]
@@ -138,7 +138,8 @@ pub unsafe extern "C" fn realloc(pointer: *mut c_void, size: usize) -> *mut c_vo
                 if (had - spare..=had).contains(&size) && !raw::is_watched() {
                     return pointer;
                 }
-                if let Some(moved) = cached(size, MIN_ALIGN) {
+                // A bigger block may grow where it is.
+                if size <= SizeClass::SMALL_MAX && let Some(moved) = cached(size, MIN_ALIGN) {
                     moved.as_ptr().copy_from(pointer.cast(), had.min(size));
                     release(pointer);
                     return moved.as_ptr().cast();

@@ -64,7 +64,9 @@ pub(crate) fn note_allocated(local: &Local, start: NonNull<u8>, size: usize) {
 
 #[inline(never)]
 fn count(local: &Local, start: NonNull<u8>, size: usize) {
-    let Some(weight) = sampler::weigh(&local.sampler, size) else { return };
+    // SAFETY: weighing makes no call to the allocator.
+    let countdowns = unsafe { local.countdowns() };
+    let Some(weight) = sampler::weigh(&local.sampler, countdowns, size) else { return };
     // A fork handler runs with every lock held, which the unwinder must not.
     if SAMPLING.load(Relaxed) && !lock::is_forking() && !local.sampler.is_busy.replace(true) {
         if let Some(site) = stack::capture().and_then(|stack| sites::book(stack.frames(), weight)) {

@@ -3,9 +3,14 @@
 //! Think of a thread's allocated bytes laid end to end, and marks dropped on them at random, on
 //! average `mean` bytes apart. A block with a mark in it is sampled. That has the chance
 //! `1 - exp(-size / mean)` whatever came before, so one over that is an unbiased weight.
+//!
+//! For the same reason each size class can have a line of its own, and count it in blocks. That is
+//! all that the fast path has to do.
 
 use crate::options::Key;
+use core::cell::Cell;
 use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use quarry_arena::SizeClass;
 use quarry_chunk::os;
 use quarry_tcache::Sampler;
 
@@ -29,24 +34,47 @@ impl Weight {
 }
 
 /// Counts a block. If it is sampled, returns what it stands for.
-pub(super) fn weigh(sampler: &Sampler, size: usize) -> Option<Weight> {
-    weigh_at(sampler, size, 1 << Key::LgProfSample.get())
+pub(super) fn weigh(sampler: &Sampler, countdowns: &[Cell<usize>], size: usize) -> Option<Weight> {
+    weigh_at(sampler, countdowns, size, 1 << Key::LgProfSample.get())
 }
 
-fn weigh_at(sampler: &Sampler, size: usize, mean: u64) -> Option<Weight> {
+fn weigh_at(
+    sampler: &Sampler,
+    countdowns: &[Cell<usize>],
+    size: usize,
+    mean: u64,
+) -> Option<Weight> {
     // A new thread starts at a random distance too, or short ones would be over- or undercounted.
     if sampler.mean.replace(mean) != mean {
         sampler.random.set(seed(sampler));
-        draw(sampler);
+        sampler.bytes_left.set(draw(sampler));
+        countdowns.iter().for_each(|countdown| countdown.set(0));
     }
-    if let Some(left) = sampler.bytes_left.get().checked_sub(size) {
-        sampler.bytes_left.set(left);
-        return None;
-    }
-    draw(sampler);
+    let class = SizeClass::holding(size).filter(|class| class.size() == size);
+    let is_marked = match class.and_then(|class| countdowns.get(class.index())) {
+        Some(countdown) => count_block(sampler, countdown, size),
+        None => count_bytes(sampler, size),
+    };
+    is_marked.then(|| weight(size, mean))
+}
+
+fn count_block(sampler: &Sampler, countdown: &Cell<usize>, size: usize) -> bool {
+    let or_draw = |left| if left == 0 { draw(sampler) / size + 1 } else { left };
+    let left = or_draw(countdown.get()) - 1;
+    countdown.set(or_draw(left));
+    left == 0
+}
+
+fn count_bytes(sampler: &Sampler, size: usize) -> bool {
+    let left = sampler.bytes_left.get().checked_sub(size);
+    sampler.bytes_left.set(left.unwrap_or_else(|| draw(sampler)));
+    left.is_none()
+}
+
+fn weight(size: usize, mean: u64) -> Weight {
     let blocks = -1.0 / libm::expm1(-(size as f64) / mean as f64);
     let whole = |value: f64| (value + 0.5) as u64;
-    Some(Weight { milliblocks: whole(blocks * 1000.0), bytes: whole(blocks * size as f64) })
+    Weight { milliblocks: whole(blocks * 1000.0), bytes: whole(blocks * size as f64) }
 }
 
 /// Differs between threads, also those that follow each other at one address, and between runs.
@@ -57,12 +85,12 @@ fn seed(sampler: &Sampler) -> u64 {
         ^ fastrand::Rng::with_seed(SEEDS.fetch_add(1, Relaxed)).u64(..)
 }
 
-/// Sets the distance to the next mark.
-fn draw(sampler: &Sampler) {
+/// The distance to the next mark.
+fn draw(sampler: &Sampler) -> usize {
     let mut random = fastrand::Rng::with_seed(sampler.random.get());
     let distance = -libm::log(1.0 - random.f64()) * sampler.mean.get() as f64;
-    sampler.bytes_left.set(distance as usize);
     sampler.random.set(random.get_seed());
+    distance as usize
 }
 
 #[cfg(test)]
@@ -73,9 +101,9 @@ mod tests {
     fn bias(size: usize, blocks: usize, per_thread: usize) -> f64 {
         let mut total = Weight::default();
         for _ in 0..blocks / per_thread {
-            let sampler = Sampler::new();
+            let (sampler, countdowns) = (Sampler::new(), [const { Cell::new(0) }; SizeClass::SLOTS]);
             (0..per_thread)
-                .filter_map(|_| weigh_at(&sampler, size, 1024))
+                .filter_map(|_| weigh_at(&sampler, &countdowns, size, 1024))
                 .for_each(|w| total.add(w));
         }
         let by_bytes = total.bytes as f64 / (size * blocks) as f64;
@@ -85,7 +113,7 @@ mod tests {
 
     #[test]
     fn no_size_and_no_length_of_thread_is_favoured() {
-        // At least 30,000 samples each, so 4% is over six standard deviations.
+        // At least 30,000 samples each, so 4% is over six standard deviations. 3,000 is no class.
         for (size, blocks) in [(16, 2_000_000), (1024, 100_000), (3000, 100_000)] {
             for per_thread in [2, blocks] {
                 let bias = bias(size, blocks, per_thread);
@@ -96,7 +124,7 @@ mod tests {
 
     #[test]
     fn a_block_far_above_the_mean_stands_for_itself() {
-        let weight = weigh_at(&Sampler::new(), 1 << 30, 1 << 19);
+        let weight = weigh_at(&Sampler::new(), &[], 1 << 30, 1 << 19);
         assert_eq!(weight, Some(Weight { milliblocks: 1000, bytes: 1 << 30 }));
     }
 }

@@ -10,14 +10,6 @@ use quarry_tcache::Local;
 #[unsafe(link_section = "quarry_entries")]
 pub fn allocate(local: &Local, request: Request) -> Option<NonNull<u8>> {
     let tier = Tier::of(request.size, request.align)?;
-    // The fast path leaves medium sizes out, to keep its table short.
-    if let (Tier::Large(_), Via::Thread, false) = (tier, request.via, request.zeroed)
-        && let Some(class) = tier.cached_class(request.align)
-        // SAFETY: the stacks are this thread's.
-        && let Some(block) = unsafe { local.fast().as_ref().pop(class) }
-    {
-        return Some(block);
-    }
     process::start();
     let fresh = pressure::persist(local, request.size, || attempt(local, tier, request))?;
     // SAFETY: the block is ours, and has this size.

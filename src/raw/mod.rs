@@ -84,10 +84,10 @@ impl Request {
     }
 }
 
-/// Takes a small block from the thread's cache.
+/// Takes a block from the thread's cache.
 #[inline(always)]
 pub fn try_allocate<S: Storage>(size: usize, align: usize) -> Option<NonNull<u8>> {
-    let class = SizeClass::small(size, align)?;
+    let class = SizeClass::serving(size, align)?;
     // SAFETY: the stacks are this thread's.
     unsafe { S::stacks().as_ref().pop(class) }
 }
@@ -96,18 +96,9 @@ pub fn try_allocate<S: Storage>(size: usize, align: usize) -> Option<NonNull<u8>
 /// block and takes it from the cache all the same, unless it is due to be sampled.
 #[inline(always)]
 pub fn try_allocate_counted<S: Storage>(size: usize, align: usize) -> Option<NonNull<u8>> {
-    let class = SizeClass::small(size, align)?;
-    S::with(|local| {
-        let (left, is_due) = local.sampler.bytes_left.get().overflowing_sub(class.size());
-        if is_due {
-            core::hint::cold_path();
-            return None;
-        }
-        // SAFETY: the stacks are this thread's.
-        let block = unsafe { local.fast_by_tag().as_ref().pop(class) }?;
-        local.sampler.bytes_left.set(left);
-        Some(block)
-    })
+    let class = SizeClass::serving(size, align)?;
+    // SAFETY: the stacks are this thread's.
+    unsafe { S::stacks_by_tag().as_ref().pop_counted(class) }
 }
 
 /// Puts a block of a known class in the thread's cache.

@@ -50,6 +50,8 @@ pub struct Cache {
     last_visited: Cell<u8>,
     /// The sum over the classes of depth × size.
     capacity: Cell<usize>,
+    /// A copy of [`depth::budget`], as of the collector's last visit.
+    budget: Cell<usize>,
     unused_slots: Cell<*mut Slot>,
     /// The address of its thread's `Local`, or zero.
     pub(crate) owner: usize,
@@ -75,6 +77,7 @@ impl Cache {
             cache.write_bytes(0, 1);
             (*cache.as_ptr()).owner = owner;
             cache.as_ref().unused_slots.set(cache.add(1).cast().as_ptr());
+            cache.as_ref().budget.set(depth::budget());
             Some(Meta::new(cache))
         }
     }
@@ -123,11 +126,15 @@ impl Cache {
     }
 
     /// Notes a miss, and returns the depth that the class has now.
+    #[inline]
     unsafe fn deepen(&self, class: SizeClass) -> usize {
         let state = &self.classes[class.index()];
         state.missed.set(true);
         let old = state.depth.get().into();
-        let depth = depth::grown(class, old, self.capacity.get()).max(old);
+        let depth = depth::grown(class, old, self.budget.get().saturating_sub(self.capacity.get()));
+        if depth <= old {
+            return old;
+        }
         // SAFETY: the depth does not shrink.
         unsafe { self.set_depth(class, depth) };
         depth
@@ -180,14 +187,18 @@ impl Cache {
         // SAFETY: the caller's promise.
         unsafe {
             self.check_not_last_freed(class, block);
-            if self.count(class) == 0 {
+            if self.count(class) == 0 && class.is_small() {
                 // The last free of this class may have bypassed the stack.
                 Block::find_live(block);
             }
             self.tick();
             let (count, mut depth) = (self.count(class), state.depth.get().into());
-            // Only allocating earns a medium class depth: a thread that just frees would hoard.
-            if count == depth && class.is_small() && !state.pins_runs.get() {
+            // A medium class gains nothing by flushing in batches. And only allocating earns it
+            // depth: a thread that just frees would hoard.
+            if count == depth && !class.is_small() {
+                return false;
+            }
+            if count == depth && !state.pins_runs.get() {
                 depth = self.deepen(class);
             }
             if depth == 0 {
@@ -242,6 +253,7 @@ impl Cache {
     /// # Safety
     /// No other thread is using the cache.
     pub unsafe fn clear(&self) {
+        self.budget.set(depth::budget());
         for class in SizeClass::all().filter(|class| self.classes[class.index()].depth.get() > 0) {
             // SAFETY: the caller's promise.
             unsafe {
@@ -274,8 +286,9 @@ impl Cache {
         let unused = (bottom.addr() - floor.get().addr()) / size_of::<Slot>();
         let is_idle = !state.missed.replace(false) && (unused > 0 || self.count(class) == 0);
         let depth = usize::from(state.depth.get());
+        self.budget.set(depth::budget());
         let depth =
-            if is_idle || self.capacity.get() > depth::budget() { depth / 2 } else { depth };
+            if is_idle || self.capacity.get() > self.budget.get() { depth / 2 } else { depth };
         // SAFETY: the caller's promise; no more than `depth` blocks stay.
         unsafe {
             self.flush(class, unused.max(self.count(class).saturating_sub(depth)));

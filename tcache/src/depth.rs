@@ -8,18 +8,20 @@ const TOTAL_BUDGET: usize = 16 << 20;
 const LEAST_BUDGET: usize = 256 << 10;
 const MOST_BUDGET: usize = 6 << 20;
 
-/// The deepest that a stack gets.
-pub(crate) const fn most(class: SizeClass) -> usize {
-    let depth = (128 << 10) / class.size();
-    if depth > 1024 {
-        1024
-    } else if depth > 8 {
-        depth
-    } else if class.is_small() {
-        8
-    } else {
-        4
+static MOST: [u16; SizeClass::SLOTS] = {
+    let (mut table, mut index) = ([0; _], 1);
+    while let Some(class) = SizeClass::at(index) {
+        let (depth, least) = ((128 << 10) / class.size(), if class.is_small() { 8 } else { 4 });
+        table[index] = if depth > 1024 { 1024 } else if depth > least { depth as u16 } else { least as u16 };
+        index += 1;
     }
+    table
+};
+
+/// The deepest that a stack gets.
+#[inline]
+pub(crate) const fn most(class: SizeClass) -> usize {
+    MOST[class.index()] as usize
 }
 
 /// The deepest that a stack may be while each block keeps this many bytes of runs in use. Towards
@@ -29,8 +31,9 @@ pub(crate) fn most_when_pinning(bytes_per_block: usize) -> usize {
 }
 
 /// The depth at first use, which is granted whatever the budget says.
-pub(crate) fn least(class: SizeClass) -> usize {
-    if class.is_small() { (2048 / class.size()).clamp(2, 16) } else { 0 }
+#[inline]
+fn least(class: SizeClass) -> usize {
+    if class.is_small() { (2048 >> class.size().ilog2()).clamp(2, 16) } else { 0 }
 }
 
 /// The bytes that one thread's stacks may hold if all are full.
@@ -44,20 +47,12 @@ pub(crate) fn budget() -> usize {
     }
 }
 
-/// The depth after a miss, with `capacity` bytes granted to all classes so far.
-pub(crate) fn grown(class: SizeClass, depth: usize, capacity: usize) -> usize {
-    if class.size() > settings::largest_cached() {
-        return 0;
-    }
-    if depth < least(class) {
-        return least(class);
-    }
-    let wanted = (2 * depth).clamp(1, most(class));
-    if wanted > depth && capacity + (wanted - depth) * class.size() <= budget() {
-        wanted
-    } else {
-        depth
-    }
+/// The depth after a miss, if the stacks may hold `room` more bytes than they can now.
+#[inline]
+pub(crate) fn grown(class: SizeClass, depth: usize, room: usize) -> usize {
+    let wanted = (2 * depth).max(1).min(most(class));
+    let depth = if (wanted - depth) * class.size() <= room { wanted } else { depth };
+    if class.size() > settings::largest_cached() { 0 } else { depth.max(least(class)) }
 }
 
 #[cfg(test)]
@@ -67,8 +62,8 @@ mod tests {
     #[test]
     fn depth_doubles_up_to_the_most_or_the_budget() {
         let class = SizeClass::holding(64).unwrap();
-        let steps = core::iter::successors(Some(0), |&depth| Some(grown(class, depth, 0)));
+        let steps = core::iter::successors(Some(0), |&depth| Some(grown(class, depth, MOST_BUDGET)));
         assert_eq!(steps.take(9).collect::<Vec<_>>(), [0, 16, 32, 64, 128, 256, 512, 1024, 1024]);
-        assert_eq!([0, 32].map(|depth| grown(class, depth, MOST_BUDGET)), [16, 32]);
+        assert_eq!([0, 32].map(|depth| grown(class, depth, 0)), [16, 32]);
     }
 }

@@ -25,11 +25,12 @@ enum Stage {
 #[derive(Default)]
 #[repr(C)]
 pub struct Sampler {
-    /// The bytes that the thread may allocate before its next sample.
+    /// The bytes that the thread may allocate before its next sample, in blocks that have no
+    /// [countdown](Local::countdowns).
     pub bytes_left: Cell<usize>,
-    /// The mean of the distribution that `bytes_left` was drawn from.
+    /// The mean of the distribution that `bytes_left` and the countdowns were drawn from.
     pub mean: Cell<u64>,
-    /// The state of the generator that drew it.
+    /// The state of the generator that drew them.
     pub random: Cell<u64>,
     /// The thread is in the profiler, so what it allocates is not sampled.
     pub is_busy: Cell<bool>,
@@ -93,6 +94,15 @@ impl Local {
     #[inline(always)]
     pub fn fast_by_tag(&self) -> NonNull<Stacks> {
         self.fast_by_tag.get()
+    }
+
+    /// What [`Stacks::pop_counted`] counts down, by class. Empty if the thread has no cache.
+    ///
+    /// # Safety
+    /// The result is not used after this thread's next slow call.
+    pub unsafe fn countdowns(&self) -> &[Cell<usize>] {
+        // SAFETY: the cache is this thread's, and lasts as long as the caller has promised.
+        self.cache.get().map_or(&[], |cache| unsafe { &cache.as_ptr().as_ref().stacks.countdowns })
     }
 
     /// The arena that this thread allocates from.

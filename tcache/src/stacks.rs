@@ -13,8 +13,8 @@ const TAGS: usize = radix::TRAPPED as usize + 1;
 const _: () = assert!(SizeClass::SLOTS < TAGS);
 
 /// The stacks grow down: `limit <= top <= floor <= bottom`, and the blocks are in `top..bottom`.
-/// The slot at `bottom` is null, so a top can always be read. Three arrays, and not one of
-/// triples, let the class be the index of an addressing mode.
+/// The slot at `bottom` is null, so a top can always be read. An array for each field lets
+/// the class be the index of an addressing mode.
 ///
 /// All zeroes is stacks that are both empty and full, which sends every call to the slow path.
 #[repr(C)]
@@ -25,9 +25,11 @@ pub struct Stacks {
     pub(crate) floors: [Cell<*mut Slot>; TAGS],
     /// A push stops here. An entry that is no class's always looks full.
     pub(crate) limits: [AtomicUsize; TAGS],
+    /// Which block from now the profiler is to sample: 1 is the next, and 0 is not decided yet.
+    pub(crate) countdowns: [Cell<usize>; TAGS],
 }
 
-// SAFETY: only the owner touches `floors`, and nobody writes those of `NO_STACKS`.
+// SAFETY: only the owner touches the cells, and nobody writes those of `NO_STACKS`.
 unsafe impl Sync for Stacks {}
 
 /// Stands in for a thread's stacks when it has none, or must not use them unwatched.
@@ -35,6 +37,7 @@ pub static NO_STACKS: Stacks = Stacks {
     tops: [const { AtomicPtr::new(ptr::null_mut()) }; _],
     floors: [const { Cell::new(ptr::null_mut()) }; _],
     limits: [const { AtomicUsize::new(0) }; _],
+    countdowns: [const { Cell::new(0) }; _],
 };
 
 /// Starts to fetch the block that a pop will give next, which the program is sure to write.
@@ -56,8 +59,27 @@ impl Stacks {
     /// No other thread is using these stacks, unless they are [`NO_STACKS`].
     #[inline(always)]
     pub unsafe fn pop(&self, class: SizeClass) -> Option<NonNull<u8>> {
+        // SAFETY: the caller's promise.
+        unsafe { self.pop_if(class, || true) }
+    }
+
+    /// As [`Self::pop`], but counts the block for the profiler, and declines one that is its turn.
+    ///
+    /// # Safety
+    /// As for that.
+    #[inline(always)]
+    pub unsafe fn pop_counted(&self, class: SizeClass) -> Option<NonNull<u8>> {
+        let countdown = &self.countdowns[class.index()];
+        let count = || (countdown.get() > 1).then(|| countdown.update(|left| left - 1)).is_some();
+        // SAFETY: the caller's promise. `NO_STACKS` has no block, so it is never counted.
+        unsafe { self.pop_if(class, count) }
+    }
+
+    /// Asks `agree` only if there is a block.
+    #[inline(always)]
+    unsafe fn pop_if(&self, class: SizeClass, agree: impl FnOnce() -> bool) -> Option<NonNull<u8>> {
         let top = self.tops[class.index()].load(Relaxed);
-        if top >= self.floors[class.index()].get() {
+        if top >= self.floors[class.index()].get() || !agree() {
             core::hint::cold_path();
             return None;
         }
