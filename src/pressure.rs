@@ -75,9 +75,9 @@ extern "C" fn call_back(local: &Local, wanted: usize, critical: bool) {
 }
 
 /// Makes an attempt to get `size` more bytes, and tries again after each way of finding room.
-#[inline]
+#[inline(always)]
 pub(crate) fn persist<T>(local: &Local, size: usize, attempt: impl Fn() -> Option<T>) -> Option<T> {
-    let result = attempt().or_else(|| retry(local, size, &attempt));
+    let result = attempt().or_else(|| retry(local, size, attempt));
     if limit::take_pressure() {
         relieve(local);
     }
@@ -93,12 +93,13 @@ fn relieve(local: &Local) {
 }
 
 #[cold]
-fn retry<T>(local: &Local, size: usize, attempt: &dyn Fn() -> Option<T>) -> Option<T> {
+#[inline(never)]
+fn retry<T>(local: &Local, size: usize, attempt: impl Fn() -> Option<T>) -> Option<T> {
     if limit::own().is_some_and(|limit| size > limit) {
         return None;
     }
     if local.sampler.is_busy.get()
-        && let Some(result) = limit::with_overdraft(attempt)
+        && let Some(result) = limit::with_overdraft(&attempt)
     {
         return Some(result);
     }

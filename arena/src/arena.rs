@@ -10,7 +10,7 @@ use crate::{SizeClass, Tier, limit};
 use core::ptr::{self, NonNull};
 use core::sync::atomic::{AtomicU8, AtomicU16, AtomicU32};
 use crossbeam_utils::CachePadded;
-use quarry_chunk::lock::ForkStep;
+use quarry_chunk::lock::{ForkStep, Guard};
 use quarry_chunk::{CHUNK, ChunkState, Lock, OncePtr, PAGE, os, recycler};
 
 /// All zeroes is an empty arena. Arenas are never unmapped.
@@ -60,6 +60,7 @@ impl Arena {
 
     /// Allocates one block. `tier` is for a request with this `align`. With `wants_zeroes`, a
     /// block that is known to be zero is preferred where clearing one would cost more.
+    #[inline]
     pub fn allocate(&self, tier: Tier, align: usize, wants_zeroes: bool) -> Option<Fresh> {
         match tier {
             Tier::Small(class) => {
@@ -78,17 +79,25 @@ impl Arena {
     }
 
     /// Works on the page heap, then purges if the change calls for it.
-    #[inline]
+    ///
+    /// The paths through here are inlined by force. They often follow the program's writes to a
+    /// large block, which fill the store buffer, so each spill or saved register has to wait.
+    #[inline(always)]
     pub(crate) fn with_pages<R>(&self, action: impl FnOnce(&mut PageHeap) -> R) -> R {
         let mut heap = self.pages.lock();
         let result = action(&mut heap);
         if heap.account.report_is_due() {
-            let faulted = heap.account.report();
-            self.queue_if_dirty(&heap);
-            drop(heap);
-            purge::rebalance(self, faulted);
+            self.report(heap);
         }
         result
+    }
+
+    #[cold]
+    fn report(&self, mut heap: Guard<'_, PageHeap>) {
+        let faulted = heap.account.report();
+        self.queue_if_dirty(&heap);
+        drop(heap);
+        purge::rebalance(self, faulted);
     }
 
     fn queue_if_dirty(&self, heap: &PageHeap) {
@@ -106,9 +115,9 @@ impl Arena {
         result
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn take_pages(&self, demand: Demand) -> Option<Taken> {
-        let taken = match self.with_pages(|heap| heap.take(demand)) {
+        let taken = match self.with_pages(#[inline(always)] |heap| heap.take(demand)) {
             Ok(taken) => taken,
             Err(Refusal::OverLimit) => return None,
             Err(Refusal::NeedsChunk) => self.take_from_new_chunk(demand)?,

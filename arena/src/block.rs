@@ -12,7 +12,7 @@ use quarry_chunk::{CHUNK, ChunkState, Fault, PAGE, os, radix};
 #[derive(Clone, Copy)]
 enum Kind {
     Small(SizeClass),
-    Large(Large),
+    Large(Large, Option<SizeClass>),
     Huge(Huge),
 }
 
@@ -51,7 +51,8 @@ impl Block {
     #[inline]
     pub unsafe fn find(start: NonNull<u8>) -> Result<Self, Stray> {
         let tag = radix::tag(start.addr().get());
-        let kind = match SizeClass::at(tag.class.into()) {
+        let class = SizeClass::at(tag.class.into());
+        let kind = match class {
             Some(class) if class.is_small() => Kind::Small(class),
             _ if tag.span != 0 => {
                 // SAFETY: a tagged page is in a chunk with a header.
@@ -59,7 +60,7 @@ impl Block {
                 if large.start() != start {
                     return Err(Stray::Misused(Fault::InvalidPointer));
                 }
-                Kind::Large(large)
+                Kind::Large(large, class)
             }
             _ => Kind::Huge(Self::find_huge(start)?),
         };
@@ -103,7 +104,7 @@ impl Block {
                 // SAFETY: the state says so. This only words the message of an abort.
                 let map = &unsafe { Chunk::around(start) }.map;
                 map.ranges(HEADER_PAGES)
-                    .any(|(at, free)| free && (at.first..at.end()).contains(&page))
+                    .any(|(at, state)| state.is_free() && (at.first..at.end()).contains(&page))
             }
         };
         Err(Stray::Misused(if was_freed { Fault::DoubleFree } else { Fault::InvalidPointer }))
@@ -120,8 +121,18 @@ impl Block {
     pub fn tier(self) -> Tier {
         match self.kind {
             Kind::Small(class) => Tier::Small(class),
-            Kind::Large(large) => Tier::Large(large.usable_size()),
+            Kind::Large(large, _) => Tier::Large(large.usable_size()),
             Kind::Huge(huge) => Tier::Huge(huge.usable_size()),
+        }
+    }
+
+    /// The class under which a thread may cache it.
+    #[inline]
+    pub fn class(self) -> Option<SizeClass> {
+        match self.kind {
+            Kind::Small(class) => Some(class),
+            Kind::Large(_, class) => class,
+            Kind::Huge(_) => None,
         }
     }
 
@@ -132,7 +143,7 @@ impl Block {
                 Ok(run) => registry::owner(run.arena.get()),
                 Err(fault) => fault.abort(self.start.as_ptr()),
             },
-            Kind::Large(large) => large.arena(),
+            Kind::Large(large, _) => large.arena(),
             Kind::Huge(huge) => huge.arena(),
         }
     }
@@ -153,12 +164,13 @@ impl Block {
     ///
     /// # Safety
     /// The caller gives it up.
+    #[inline]
     pub unsafe fn free(self) {
         // SAFETY: the caller's promise.
         unsafe {
             match self.kind {
                 Kind::Small(class) => _ = free_regions(class, &mut [self.start.as_ptr()]),
-                Kind::Large(large) => large.free(),
+                Kind::Large(large, _) => large.free(),
                 Kind::Huge(huge) => huge.free(),
             }
         }
@@ -173,7 +185,7 @@ impl Block {
         unsafe {
             match (self.kind, tier) {
                 _ if self.tier() == tier => true,
-                (Kind::Large(large), Tier::Large(usable)) => large.resize(usable),
+                (Kind::Large(large, _), Tier::Large(usable)) => large.resize(usable),
                 (Kind::Huge(huge), Tier::Huge(usable)) => huge.resize(usable),
                 _ => false,
             }

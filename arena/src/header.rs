@@ -33,7 +33,7 @@ pub(crate) struct Span {
     pub free_regions: Cell<u16>,
     /// Run: the value of `free_regions` at which it belongs in another list.
     pub refile_at: Cell<u16>,
-    /// Run: which of its bin's lists it is in. Free range: whether it is filed as dirty.
+    /// Run: which of its bin's lists it is in.
     pub list: Cell<u8>,
     /// Large block: the pages, 0 or 1, that only make room for `offset`.
     pub padding: Cell<u8>,
@@ -46,7 +46,7 @@ pub(crate) struct Span {
 pub(crate) struct Header {
     spans: [Span; SPANS],
     pub map: PageMap,
-    /// The size of `map.dirty`. While it is not zero, the chunk is in its arena's dirty list.
+    /// The free pages that are not clean. While there are any, the chunk is in its arena's dirty list.
     pub dirty_pages: Cell<usize>,
     links: Links<Header>,
 }

@@ -41,6 +41,7 @@ unsafe fn give_back(grant: Grant) {
 }
 
 impl Arena {
+    #[inline(never)]
     pub(crate) fn allocate_huge(&self, size: usize, align: usize, zeroes: bool) -> Option<Fresh> {
         if !limit::has_room_for(size) {
             return None;
@@ -124,6 +125,7 @@ impl Huge {
 
     /// # Safety
     /// The caller gives up the block.
+    #[inline(never)]
     pub(crate) unsafe fn free(self) {
         let block = self.0.block.get();
         self.arena().evidence.last_look(self.start());

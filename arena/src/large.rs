@@ -19,6 +19,7 @@ pub(crate) fn stagger(page: NonNull<u8>) -> usize {
 pub struct Large(pub(crate) Meta<Span>);
 
 impl Arena {
+    #[inline(never)]
     pub(crate) fn allocate_large(&self, usable: usize, align: usize) -> Option<Fresh> {
         let padding = usize::from(align <= CACHE_LINE);
         let (len, align) = (usable / PAGE + padding, align.div_ceil(PAGE));
@@ -51,12 +52,14 @@ impl Large {
         registry::owner(self.0.arena.get())
     }
 
+    #[inline(always)]
     fn tag(self) {
         Chunk::of(self.0).tag(self.0.pages(), 1, Tier::Large(self.usable_size()).class());
     }
 
     /// # Safety
     /// The caller gives up the block.
+    #[inline(never)]
     pub(crate) unsafe fn free(self) {
         let (chunk, pages, usable) = (Chunk::of(self.0), self.0.pages(), self.usable_size());
         chunk.untag(pages, 1);

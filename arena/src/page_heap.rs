@@ -4,7 +4,7 @@ use crate::header::{ALL_USABLE, Chunk, HEADER_PAGES, Header, MIN_SPAN_PAGES, Spa
 use crate::ledger::{self, Account};
 use crate::run::pages_for_run;
 use crate::stats::BlockTotals;
-use quarry_chunk::{ChunkState, Extent, FitIndex, List, Meta, PAGE, Pages, Record, recycler};
+use quarry_chunk::{ChunkState, Extent, FitIndex, List, Meta, PAGE, Pages, Record, State, recycler};
 
 const HEADER_BYTES: isize = (HEADER_PAGES * PAGE) as isize;
 
@@ -67,48 +67,41 @@ impl PageHeap {
         free: [FitIndex::EMPTY; 2],
     };
 
-    #[inline]
-    fn file(&mut self, chunk: Chunk, pages: Pages, dirty: bool) {
-        chunk.map.mark(pages, true);
+    #[inline(always)]
+    fn file(&mut self, chunk: Chunk, pages: Pages, state: State) {
+        chunk.map.mark(pages, state);
         if pages.len >= MIN_SPAN_PAGES {
-            let span = chunk.describe(pages);
-            span.list.set(dirty.into());
-            self.free[usize::from(dirty)].insert(span, pages.len);
+            self.free[usize::from(state.is_dirty())].insert(chunk.describe(pages), pages.len);
+        }
+    }
+
+    #[inline(always)]
+    fn unfile(&mut self, chunk: Chunk, pages: Pages, state: State) {
+        if pages.len >= MIN_SPAN_PAGES {
+            self.free[usize::from(state.is_dirty())].remove(chunk.span(pages), pages.len);
         }
     }
 
     #[inline]
-    fn unfile(&mut self, chunk: Chunk, pages: Pages) {
-        if pages.len >= MIN_SPAN_PAGES {
-            let span = chunk.span(pages);
-            self.free[usize::from(span.list.get() != 0)].remove(span, pages.len);
-        }
-    }
-
-    #[inline]
-    fn make_dirty(&mut self, chunk: Chunk, pages: Pages) {
+    fn gain_dirty(&mut self, chunk: Chunk, pages: usize) {
         if self.dirty_chunks.newest() != Some(chunk.0) {
             if chunk.dirty_pages.get() > 0 {
                 self.dirty_chunks.remove(chunk.0);
             }
             self.dirty_chunks.push(chunk.0);
         }
-        chunk.map.dirty.insert(pages);
-        chunk.dirty_pages.set(chunk.dirty_pages.get() + pages.len);
-        self.account.dirty += pages.bytes();
+        chunk.dirty_pages.set(chunk.dirty_pages.get() + pages);
+        self.account.dirty += pages * PAGE;
     }
 
-    /// Stops counting the pages as dirty, and returns the bytes of those that were.
     #[inline]
-    fn clear_dirty(&mut self, chunk: Chunk, pages: Pages) -> usize {
-        let cleared = chunk.map.dirty.remove(pages);
-        chunk.dirty_pages.set(chunk.dirty_pages.get() - cleared);
-        if cleared > 0 && chunk.dirty_pages.get() == 0 {
+    fn lose_dirty(&mut self, chunk: Chunk, pages: usize) {
+        chunk.dirty_pages.set(chunk.dirty_pages.get() - pages);
+        if chunk.dirty_pages.get() == 0 && pages > 0 {
             self.dirty_chunks.remove(chunk.0);
         }
-        self.account.dirty -= cleared * PAGE;
+        self.account.dirty -= pages * PAGE;
         self.account.dirty_low_water = self.account.dirty_low_water.min(self.account.dirty);
-        cleared * PAGE
     }
 
     /// Adds a chunk, all free.
@@ -123,12 +116,14 @@ impl PageHeap {
         self.extents.push(extent.first());
         ledger::count_metadata(HEADER_BYTES);
         if dirty {
-            self.make_dirty(chunk, ALL_USABLE);
+            self.gain_dirty(chunk, ALL_USABLE.len);
+        } else {
+            chunk.map.clean.insert(ALL_USABLE);
         }
         if zeroed {
             chunk.map.zeroed.insert(ALL_USABLE);
         }
-        self.file(chunk, ALL_USABLE, dirty);
+        self.file(chunk, ALL_USABLE, chunk.map.survey(ALL_USABLE));
     }
 
     /// Gives a chunk to the recycler.
@@ -136,7 +131,7 @@ impl PageHeap {
     /// # Safety
     /// None of its pages is in use, tagged, lent or filed.
     pub unsafe fn remove_chunk(&mut self, chunk: Chunk) {
-        self.clear_dirty(chunk, ALL_USABLE);
+        self.lose_dirty(chunk, chunk.dirty_pages.get());
         self.extents.remove(chunk.extent().first());
         self.account.must_report = true;
         ledger::count_metadata(-HEADER_BYTES);
@@ -145,25 +140,29 @@ impl PageHeap {
     }
 
     /// Takes `wanted` out of the range `free`. `Ok(true)` if they read as zero.
-    #[inline]
+    #[inline(always)]
     fn carve(&mut self, chunk: Chunk, free: Pages, wanted: Pages) -> Result<bool, Refusal> {
         if !self.account.charge(wanted.bytes()) {
             return Err(Refusal::OverLimit);
         }
-        self.unfile(chunk, free);
+        let state = chunk.map.state(free);
+        self.unfile(chunk, free, state);
         self.spare.take_if(|spare| *spare == chunk);
-        self.account.faulted += wanted.bytes() - self.clear_dirty(chunk, wanted);
+        let (clean, zeroed) = if state == State::Used { (0, 0) } else { chunk.map.forget(wanted) };
+        self.lose_dirty(chunk, wanted.len - clean);
+        self.account.faulted += clean * PAGE;
         for rest in [(free.first, wanted.first), (wanted.end(), free.end())] {
             let rest = Pages::between(rest.0, rest.1);
             if rest.len > 0 {
-                self.file(chunk, rest, chunk.map.dirty.any(rest));
+                let state = if state == State::Mixed { chunk.map.survey(rest) } else { state };
+                self.file(chunk, rest, state);
             }
         }
-        Ok(chunk.map.zeroed.remove(wanted) == wanted.len)
+        Ok(zeroed == wanted.len)
     }
 
     /// The free range to take from, and how many pages.
-    #[inline]
+    #[inline(always)]
     fn find(&self, demand: Demand) -> Option<(Meta<Span>, usize)> {
         let [clean, dirty] = &self.free;
         let fit = |index: &FitIndex<Span, 2>, len| index.best_fit(len, |span| span.pages().len);
@@ -177,13 +176,13 @@ impl PageHeap {
         whole(dirty).or_else(|| (!demand.is_large).then(shortened)?).or_else(|| whole(clean))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn take(&mut self, demand: Demand) -> Result<Taken, Refusal> {
         let (found, len) = self.find(demand).ok_or(Refusal::NeedsChunk)?;
         let (chunk, free) = (Chunk::of(found), found.pages());
         let wanted = Pages { first: (free.first + demand.align - 1) & !(demand.align - 1), len };
         let zeroed = self.carve(chunk, free, wanted)?;
-        chunk.map.mark(wanted, false);
+        chunk.map.mark(wanted, State::Taken);
         if demand.is_large {
             self.totals.large_blocks += 1;
             self.totals.large_bytes += demand.block_size;
@@ -196,12 +195,12 @@ impl PageHeap {
         let resized = Pages { len, ..pages };
         if len > pages.len {
             let extra = Pages::between(pages.end(), resized.end());
-            let next = chunk.map.free_after(pages).filter(|next| next.len >= extra.len);
-            if next.is_none_or(|next| self.carve(chunk, next, extra).is_err()) {
+            let next = chunk.map.free_after(pages).filter(|(next, _)| next.len >= extra.len);
+            if next.is_none_or(|(next, _)| self.carve(chunk, next, extra).is_err()) {
                 return false;
             }
         }
-        chunk.map.mark(resized, false);
+        chunk.map.mark(resized, State::Taken);
         chunk.describe(resized);
         if len < pages.len {
             self.release(chunk, Pages::between(resized.end(), pages.end()));
@@ -210,33 +209,34 @@ impl PageHeap {
     }
 
     /// Frees a range that was in use, and has no tags.
-    #[inline]
+    #[inline(always)]
     pub fn release(&mut self, chunk: Chunk, pages: Pages) {
         self.account.active -= pages.bytes();
-        self.make_dirty(chunk, pages);
-        self.coalesce(chunk, pages, true);
+        self.gain_dirty(chunk, pages.len);
+        self.coalesce(chunk, pages, State::Used);
     }
 
-    #[inline]
-    fn coalesce(&mut self, chunk: Chunk, mut pages: Pages, dirty: bool) {
-        for next in
+    #[inline(always)]
+    fn coalesce(&mut self, chunk: Chunk, mut pages: Pages, mut state: State) {
+        for (next, next_state) in
             [chunk.map.free_before(pages), chunk.map.free_after(pages)].into_iter().flatten()
         {
-            self.unfile(chunk, next);
+            self.unfile(chunk, next, next_state);
+            state = state.merge(next_state);
             pages = Pages { first: pages.first.min(next.first), len: pages.len + next.len };
         }
         if pages == ALL_USABLE {
             self.release_spare();
             self.spare = Some(chunk);
         }
-        self.file(chunk, pages, dirty || chunk.map.dirty.any(pages));
+        self.file(chunk, pages, state);
     }
 
     /// Makes a chunk that was just added the spare, if nothing was taken from it.
     pub fn spare_if_unused(&mut self, extent: Extent) {
         // SAFETY: `add_chunk` gave it a header.
         let chunk = unsafe { Chunk::around(extent.base()) };
-        if chunk.map.ranges(HEADER_PAGES).next() == Some((ALL_USABLE, true)) {
+        if chunk.map.ranges(HEADER_PAGES).all(|(_, state)| state.is_free()) {
             self.release_spare();
             self.spare = Some(chunk);
         }
@@ -245,7 +245,7 @@ impl PageHeap {
     /// Gives the spare chunk, if there is one, to the recycler.
     pub fn release_spare(&mut self) {
         if let Some(spare) = self.spare.take() {
-            self.unfile(spare, ALL_USABLE);
+            self.unfile(spare, ALL_USABLE, spare.map.state(ALL_USABLE));
             // SAFETY: the spare is wholly free, and now unfiled.
             unsafe { self.remove_chunk(spare) };
         }
@@ -256,12 +256,13 @@ impl PageHeap {
         let chunk = Chunk(self.dirty_chunks.oldest()?);
         let mut lent = Lent { chunk, ranges: 0, dirty_bytes: 0 };
         let low_water = self.account.dirty_low_water;
-        let free = chunk.map.ranges(HEADER_PAGES).filter(|&(_, free)| free).map(|(pages, _)| pages);
-        for (slot, pages) in batch.iter_mut().zip(free.filter(|&pages| chunk.map.dirty.any(pages)))
-        {
-            self.unfile(chunk, pages);
-            chunk.map.mark(pages, false);
-            lent.dirty_bytes += self.clear_dirty(chunk, pages);
+        let dirty = chunk.map.ranges(HEADER_PAGES).filter(|(_, state)| state.is_dirty());
+        for (slot, (pages, state)) in batch.iter_mut().zip(dirty) {
+            self.unfile(chunk, pages, state);
+            chunk.map.mark(pages, State::Taken);
+            let dirty_pages = pages.len - chunk.map.clean.count(pages);
+            self.lose_dirty(chunk, dirty_pages);
+            lent.dirty_bytes += dirty_pages * PAGE;
             lent.ranges += 1;
             *slot = pages;
         }
@@ -274,7 +275,10 @@ impl PageHeap {
     /// Takes a batch back, with the part of each range that the kernel zeroed.
     pub fn return_purged(&mut self, chunk: Chunk, ranges: &[Pages], zeroed: &[Option<Pages>]) {
         zeroed.iter().flatten().for_each(|&pages| chunk.map.zeroed.insert(pages));
-        ranges.iter().for_each(|&pages| self.coalesce(chunk, pages, false));
+        for &pages in ranges {
+            chunk.map.clean.insert(pages);
+            self.coalesce(chunk, pages, State::Clean);
+        }
         self.lent -= 1;
     }
 

@@ -96,7 +96,7 @@ impl SizeClass {
     /// The smallest class that holds `size`, if there is one.
     #[inline]
     pub const fn holding(size: usize) -> Option<Self> {
-        if size <= Self::MEDIUM_MAX { Some(Self(index_for(size) as u8)) } else { None }
+        if size <= Self::MEDIUM_MAX { Some(Self(CLASSES[size.div_ceil(MIN_ALIGN)])) } else { None }
     }
 
     /// `size` rounded up as the classes would, if they went on for ever.

@@ -80,6 +80,9 @@ impl Census {
         }
         let filed: usize = heap.free.iter().map(|index| index.iter().count()).sum();
         ensure(census.filed_ranges == filed, "every useful free range is filed")?;
+        let is_dirty = |span: Meta<Span>| Chunk::of(span).map.state(span.pages()).is_dirty();
+        let [clean, dirty] = &heap.free;
+        ensure(!clean.iter().any(is_dirty) && dirty.iter().all(is_dirty), "dirty ranges are filed so")?;
         ensure(census.dirty_chunks == heap.dirty_chunks.iter().count(), "dirty chunks are listed")?;
         ensure(census.active == heap.account.active, "active bytes add up")?;
         ensure(census.dirty == heap.account.dirty, "dirty bytes add up")?;
@@ -89,11 +92,13 @@ impl Census {
 
     fn count_chunk(&mut self, chunk: Chunk, arena: u16) -> Verdict {
         let (mut end, mut after_free, mut dirty) = (HEADER_PAGES, false, 0);
-        for (pages, free) in chunk.map.ranges(HEADER_PAGES) {
+        for (pages, state) in chunk.map.ranges(HEADER_PAGES) {
+            let free = state.is_free();
             ensure(!(free && after_free), "free neighbours are merged")?;
             (end, after_free) = (pages.end(), free);
-            dirty += chunk.map.dirty.count(pages);
             if free {
+                ensure(state == chunk.map.survey(pages), "a free range's state sums up the sets")?;
+                dirty += pages.len - chunk.map.clean.count(pages);
                 self.count_free(chunk, pages)
             } else {
                 self.count_taken(chunk, pages, arena)
@@ -117,9 +122,7 @@ impl Census {
             return Ok(());
         }
         self.filed_ranges += 1;
-        let span = chunk.span(pages);
-        ensure(span.pages() == pages, "a free range's span describes it")?;
-        ensure((span.list.get() != 0) == chunk.map.dirty.any(pages), "dirty ranges are filed so")
+        ensure(chunk.span(pages).pages() == pages, "a free range's span describes it")
     }
 
     fn count_taken(&mut self, chunk: Chunk, pages: Pages, arena: u16) -> Verdict {
@@ -129,7 +132,7 @@ impl Census {
         ensure(span.pages() == pages && span.arena.get() == arena, "a span describes its range")?;
         ensure(usize::from(tag.span) == pages.first / MIN_SPAN_PAGES, "a tag names its span")?;
         ensure(
-            !chunk.map.dirty.any(pages) && !chunk.map.zeroed.any(pages),
+            !chunk.map.clean.any(pages) && !chunk.map.zeroed.any(pages),
             "pages in use are in no set",
         )?;
         self.active += pages.bytes();

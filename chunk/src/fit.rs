@@ -21,13 +21,10 @@ impl<T: Linked, const WORDS: usize> FitIndex<T, WORDS> {
     /// The word and the bit of the list for `len`.
     #[inline]
     fn place(len: usize) -> (usize, usize) {
-        let list = if len < EXACT {
-            len
-        } else {
-            let doublings = (len.ilog2() - EXACT.ilog2()) as usize;
-            let step = (len >> (len.ilog2() - STEPS.ilog2())) - STEPS;
-            (EXACT + doublings * STEPS + step).min(64 * WORDS - 1)
-        };
+        let log = (len | EXACT).ilog2();
+        let doublings = (log - EXACT.ilog2()) as usize;
+        let stepped = EXACT - STEPS + doublings * STEPS + (len >> (log - STEPS.ilog2()));
+        let list = core::hint::select_unpredictable(len < EXACT, len, stepped).min(64 * WORDS - 1);
         (list / 64, list % 64)
     }
 
@@ -44,9 +41,7 @@ impl<T: Linked, const WORDS: usize> FitIndex<T, WORDS> {
     pub fn remove(&mut self, range: Meta<T>, len: usize) {
         let (word, bit) = Self::place(len);
         self.lists[word][bit].remove(range);
-        if self.lists[word][bit].newest().is_none() {
-            self.occupied[word] &= !(1 << bit);
-        }
+        self.occupied[word] &= !(u64::from(self.lists[word][bit].newest().is_none()) << bit);
     }
 
     /// The shortest range of at least `len`, to within one list; of equals, the newest.

@@ -27,7 +27,7 @@ pub use fit::FitIndex;
 pub use list::{Linked, Links, List, Meta};
 pub use lock::Lock;
 pub use once_ptr::OncePtr;
-pub use page_map::{PageMap, Pages};
+pub use page_map::{PageMap, Pages, State};
 pub use page_set::PageSet;
 pub use record::{ChunkState, HugeBlock, Record};
 pub use text::Text;

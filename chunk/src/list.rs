@@ -52,9 +52,11 @@ unsafe impl<T> Send for Meta<T> {}
 
 /// A node's place in one list, guarded by whatever guards that list.
 pub struct Links<T> {
-    previous: Cell<Option<Meta<T>>>,
-    next: Cell<Option<Meta<T>>>,
+    previous: Link<T>,
+    next: Link<T>,
 }
+
+type Link<T> = Cell<Option<Meta<T>>>;
 
 impl<T> Default for Links<T> {
     fn default() -> Self {
@@ -94,12 +96,10 @@ impl<T: Linked<Role>, Role> List<T, Role> {
     /// Adds a node that is in no list of this role.
     #[inline]
     pub fn push(&mut self, node: Meta<T>) {
+        let second = self.front.replace(node);
         node.links().previous.set(None);
-        node.links().next.set(self.front);
-        match self.front.replace(node) {
-            Some(second) => second.links().previous.set(Some(node)),
-            None => self.back = Some(node),
-        }
+        node.links().next.set(second);
+        Self::link_of(second, |links| &links.previous, &mut self.back).set(Some(node));
     }
 
     /// Removes a node of this list.
@@ -107,14 +107,20 @@ impl<T: Linked<Role>, Role> List<T, Role> {
     pub fn remove(&mut self, node: Meta<T>) {
         let (previous, next) = (node.links().previous.get(), node.links().next.get());
         debug_assert!(previous.is_some() || self.front == Some(node));
-        match previous {
-            Some(previous) => previous.links().next.set(next),
-            None => self.front = next,
-        }
-        match next {
-            Some(next) => next.links().previous.set(previous),
-            None => self.back = previous,
-        }
+        Self::link_of(previous, |links| &links.next, &mut self.front).set(next);
+        Self::link_of(next, |links| &links.previous, &mut self.back).set(previous);
+    }
+
+    /// One link of `node`, or else the list's own `end`. Lists are mostly short, so which it is
+    /// cannot be predicted; choosing an address takes no branch.
+    #[inline(always)]
+    fn link_of<'a>(
+        node: Option<Meta<T>>,
+        link: impl FnOnce(&Links<T>) -> &Link<T>,
+        end: &'a mut Option<Meta<T>>,
+    ) -> &'a Link<T> where T: 'a {
+        // SAFETY: a node outlasts any change to its list.
+        node.map_or(Cell::from_mut(end), |node| link(unsafe { node.as_ptr().as_ref() }.links()))
     }
 
     /// Removes the newest node.

@@ -7,6 +7,8 @@ use lock_api::RawMutex;
 
 /// A lock that owns its data. All zeroes is an unlocked one.
 pub type Lock<T> = lock_api::Mutex<RawLock, T>;
+/// A [`Lock`] that is held.
+pub type Guard<'a, T> = lock_api::MutexGuard<'a, RawLock, T>;
 
 const FREE: u32 = 0;
 const HELD: u32 = 1;

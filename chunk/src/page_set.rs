@@ -50,6 +50,12 @@ impl PageSet {
         self.words(pages).any(|(word, mask)| word.get() & mask != 0)
     }
 
+    /// Whether all of the pages are in the set.
+    #[inline]
+    pub fn all(&self, pages: Pages) -> bool {
+        self.words(pages).all(|(word, mask)| word.get() & mask == mask)
+    }
+
     /// Whether the page is in the set.
     #[inline]
     pub fn contains(&self, page: usize) -> bool {
@@ -71,7 +77,7 @@ mod tests {
             let flags = &mut flags[first..pages.end()];
             let present = flags.iter().filter(|&&flag| flag).count();
             assert_eq!((set.count(pages), set.any(pages)), (present, present > 0));
-            assert_eq!(set.contains(first), flags[0]);
+            assert_eq!((set.contains(first), set.all(pages)), (flags[0], present == pages.len));
             flags.fill(random.bool());
             if flags[0] { set.insert(pages) } else { assert_eq!(set.remove(pages), present) }
         }

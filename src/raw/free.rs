@@ -9,6 +9,7 @@ use quarry_tcache::Local;
 ///
 /// # Safety
 /// The caller gives it up.
+#[inline]
 pub unsafe fn free(local: &Local, block: Block, via: Via) {
     // Answering the doorbell may empty the cache, and with it free a block that is freed twice.
     local.check_not_last_freed(block);
@@ -23,7 +24,7 @@ pub unsafe fn free(local: &Local, block: Block, via: Via) {
         if watch::is_watched() && watch::intercept_free(block) {
             return;
         }
-        let place = cache.zip(block.tier().class());
+        let place = cache.zip(block.class());
         if !place.is_some_and(|(cache, class)| cache.put(class, block.start())) {
             block.free();
         }

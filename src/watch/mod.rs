@@ -83,7 +83,7 @@ pub(crate) unsafe fn intercept_free(block: Block) -> bool {
     let is_hardened = Watch::Hardened.is_on();
     // SAFETY: the caller's promise.
     unsafe {
-        if is_hardened && block.tier().class().is_some() {
+        if is_hardened && block.class().is_some() {
             quarantine::admit(block);
             return true;
         }

@@ -153,7 +153,7 @@ impl Local {
     /// Aborts if the block is the last of its class to have gone into the thread's cache.
     #[inline]
     pub fn check_not_last_freed(&self, block: Block) {
-        if let Some((cache, class)) = self.cache.get().zip(block.tier().class()) {
+        if let Some((cache, class)) = self.cache.get().zip(block.class()) {
             // SAFETY: the cache is this thread's.
             unsafe { cache.check_not_last_freed(class, block.start()) };
         }
