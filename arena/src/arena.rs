@@ -117,7 +117,10 @@ impl Arena {
 
     #[inline(always)]
     pub(crate) fn take_pages(&self, demand: Demand) -> Option<Taken> {
-        let taken = match self.with_pages(#[inline(always)] |heap| heap.take(demand)) {
+        let taken = match self.with_pages(
+            #[inline(always)]
+            |heap| heap.take(demand),
+        ) {
             Ok(taken) => taken,
             Err(Refusal::OverLimit) => return None,
             Err(Refusal::NeedsChunk) => self.take_from_new_chunk(demand)?,

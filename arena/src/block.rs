@@ -192,6 +192,14 @@ impl Block {
         }
     }
 
+    /// Tells `arena`, which is about to be asked for a longer block, that this one has been filled.
+    #[inline]
+    pub fn note_outgrown(self, arena: &Arena) {
+        if let Kind::Large(large, _) = self.kind {
+            arena.evidence.note_outgrown(self.start, large.usable_size());
+        }
+    }
+
     /// Whether this is a huge block that can grow to `tier` by moving its pages.
     pub fn can_relocate(self, tier: Tier, align: usize) -> bool {
         // The block keeps its offset in its first chunk.

@@ -22,7 +22,8 @@ static TOTALS: CachePadded<Totals> = CachePadded::new(Totals {
     metadata: AtomicUsize::new(0),
 });
 
-pub(crate) fn active_bytes() -> usize {
+/// The bytes of runs and larger blocks, rounded up by at most a batch for each arena.
+pub fn active_bytes() -> usize {
     TOTALS.active.load(Relaxed)
 }
 

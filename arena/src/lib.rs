@@ -27,7 +27,7 @@ mod watermarks;
 
 pub use arena::{Arena, Fresh};
 pub use block::{Block, Stray};
-pub use ledger::{count_metadata, metadata_bytes, peak_active_bytes};
+pub use ledger::{active_bytes, count_metadata, metadata_bytes, peak_active_bytes};
 pub use size_class::SizeClass;
 pub use small::free_regions;
 pub use stats::{ArenaStats, BinStats};

@@ -4,7 +4,9 @@ use crate::header::{ALL_USABLE, Chunk, HEADER_PAGES, Header, MIN_SPAN_PAGES, Spa
 use crate::ledger::{self, Account};
 use crate::run::pages_for_run;
 use crate::stats::BlockTotals;
-use quarry_chunk::{ChunkState, Extent, FitIndex, List, Meta, PAGE, Pages, Record, State, recycler};
+use quarry_chunk::{
+    ChunkState, Extent, FitIndex, List, Meta, PAGE, Pages, Record, State, recycler,
+};
 
 const HEADER_BYTES: isize = (HEADER_PAGES * PAGE) as isize;
 
@@ -124,6 +126,13 @@ impl PageHeap {
             chunk.map.zeroed.insert(ALL_USABLE);
         }
         self.file(chunk, ALL_USABLE, chunk.map.survey(ALL_USABLE));
+    }
+
+    /// The chunk that was added last, unless several huge blocks have come since.
+    pub fn latest_chunk(&self) -> Option<Chunk> {
+        let record = self.extents.iter().take(4).find(|at| at.state() == ChunkState::Paged)?;
+        // SAFETY: the state says so.
+        Some(unsafe { Chunk::around(record.extent().base()) })
     }
 
     /// Gives a chunk to the recycler.

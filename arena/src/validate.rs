@@ -82,7 +82,10 @@ impl Census {
         ensure(census.filed_ranges == filed, "every useful free range is filed")?;
         let is_dirty = |span: Meta<Span>| Chunk::of(span).map.state(span.pages()).is_dirty();
         let [clean, dirty] = &heap.free;
-        ensure(!clean.iter().any(is_dirty) && dirty.iter().all(is_dirty), "dirty ranges are filed so")?;
+        ensure(
+            !clean.iter().any(is_dirty) && dirty.iter().all(is_dirty),
+            "dirty ranges are filed so",
+        )?;
         ensure(census.dirty_chunks == heap.dirty_chunks.iter().count(), "dirty chunks are listed")?;
         ensure(census.active == heap.account.active, "active bytes add up")?;
         ensure(census.dirty == heap.account.dirty, "dirty bytes add up")?;

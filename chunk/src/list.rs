@@ -118,7 +118,10 @@ impl<T: Linked<Role>, Role> List<T, Role> {
         node: Option<Meta<T>>,
         link: impl FnOnce(&Links<T>) -> &Link<T>,
         end: &'a mut Option<Meta<T>>,
-    ) -> &'a Link<T> where T: 'a {
+    ) -> &'a Link<T>
+    where
+        T: 'a,
+    {
         // SAFETY: a node outlasts any change to its list.
         node.map_or(Cell::from_mut(end), |node| link(unsafe { node.as_ptr().as_ref() }.links()))
     }

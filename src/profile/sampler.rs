@@ -101,7 +101,8 @@ mod tests {
     fn bias(size: usize, blocks: usize, per_thread: usize) -> f64 {
         let mut total = Weight::default();
         for _ in 0..blocks / per_thread {
-            let (sampler, countdowns) = (Sampler::new(), [const { Cell::new(0) }; SizeClass::SLOTS]);
+            let (sampler, countdowns) =
+                (Sampler::new(), [const { Cell::new(0) }; SizeClass::SLOTS]);
             (0..per_thread)
                 .filter_map(|_| weigh_at(&sampler, &countdowns, size, 1024))
                 .for_each(|w| total.add(w));

@@ -11,7 +11,12 @@ use quarry_tcache::Local;
 pub fn allocate(local: &Local, request: Request) -> Option<NonNull<u8>> {
     let tier = Tier::of(request.size, request.align)?;
     process::start();
-    let fresh = pressure::persist(local, request.size, #[inline(always)] move || attempt(local, tier, request))?;
+    let fresh = pressure::persist(
+        local,
+        request.size,
+        #[inline(always)]
+        move || attempt(local, tier, request),
+    )?;
     // SAFETY: the block is ours, and has this size.
     unsafe { initialise(fresh, tier.usable_size(), request.zeroed) };
     profile::note_allocated(local, fresh.start, tier.usable_size());

@@ -41,6 +41,9 @@ pub unsafe fn reallocate_to(
             initialise_gain(start, old_size, size, request.zeroed);
             return Some(start);
         }
+        if size > old_size {
+            block.note_outgrown(local.arena());
+        }
         let moved = allocate(local, Request { size, ..request })?;
         moved.copy_from_nonoverlapping(block.start(), old_size.min(request.size));
         free(local, block, request.via);

@@ -1,18 +1,25 @@
 //! How deep each stack may be. A class earns depth by missing, within the thread's byte budget.
 
 use crate::{roster, settings};
-use quarry_arena::{SizeClass, limit};
+use quarry_arena::{SizeClass, active_bytes, limit};
 
-/// The threads share this, but each gets a part within the bounds below.
-const TOTAL_BUDGET: usize = 16 << 20;
+/// The threads share this or a quarter of the heap, whichever is more. Each gets a part within
+/// the bounds below.
+const LEAST_TOTAL: usize = 12 << 20;
 const LEAST_BUDGET: usize = 256 << 10;
-const MOST_BUDGET: usize = 6 << 20;
+const MOST_BUDGET: usize = 16 << 20;
 
 static MOST: [u16; SizeClass::SLOTS] = {
     let (mut table, mut index) = ([0; _], 1);
     while let Some(class) = SizeClass::at(index) {
-        let (depth, least) = ((128 << 10) / class.size(), if class.is_small() { 8 } else { 4 });
-        table[index] = if depth > 1024 { 1024 } else if depth > least { depth as u16 } else { least as u16 };
+        let depth = (128 << 10) / class.size();
+        table[index] = if depth > 1024 {
+            1024
+        } else if depth > 8 {
+            depth as u16
+        } else {
+            8
+        };
         index += 1;
     }
     table
@@ -39,7 +46,7 @@ fn least(class: SizeClass) -> usize {
 /// The bytes that one thread's stacks may hold if all are full.
 pub(crate) fn budget() -> usize {
     let threads = roster::count().max(1);
-    let usual = (TOTAL_BUDGET / threads).clamp(LEAST_BUDGET, MOST_BUDGET);
+    let usual = ((active_bytes() / 4).max(LEAST_TOTAL) / threads).clamp(LEAST_BUDGET, MOST_BUDGET);
     if limit::is_tight() {
         0
     } else {
@@ -62,7 +69,8 @@ mod tests {
     #[test]
     fn depth_doubles_up_to_the_most_or_the_budget() {
         let class = SizeClass::holding(64).unwrap();
-        let steps = core::iter::successors(Some(0), |&depth| Some(grown(class, depth, MOST_BUDGET)));
+        let steps =
+            core::iter::successors(Some(0), |&depth| Some(grown(class, depth, MOST_BUDGET)));
         assert_eq!(steps.take(9).collect::<Vec<_>>(), [0, 16, 32, 64, 128, 256, 512, 1024, 1024]);
         assert_eq!([0, 32].map(|depth| grown(class, depth, 0)), [16, 32]);
     }

@@ -60,10 +60,21 @@ impl Evidence {
         witness.size.store(size, Relaxed);
     }
 
+    /// A program that needs a longer block has filled this one, if only with zeroes.
+    pub fn note_outgrown(&self, start: NonNull<u8>, size: usize) {
+        if self.witnesses_of(start).next().is_none() {
+            self.note(start, size);
+        }
+        self.witnesses_of(start).for_each(|witness| witness.known_written.store(true, Relaxed));
+    }
+
+    fn witnesses_of(&self, start: NonNull<u8>) -> impl Iterator<Item = &Witness> {
+        self.latest.iter().filter(move |witness| witness.start.load(Relaxed) == start.addr().get())
+    }
+
     /// Looks at a block that is being freed, before a purge can wipe what it shows.
     pub fn last_look(&self, start: NonNull<u8>) {
-        let is_it = |witness: &&Witness| witness.start.load(Relaxed) == start.addr().get();
-        for witness in self.latest.iter().filter(is_it) {
+        for witness in self.witnesses_of(start) {
             witness.was_written();
             witness.start.store(0, Relaxed);
         }

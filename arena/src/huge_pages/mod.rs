@@ -8,16 +8,18 @@ mod pace;
 
 pub(crate) use evidence::Evidence;
 
-use crate::header::{Chunk, USABLE_PAGES};
+use crate::header::{ALL_USABLE, Chunk, HEADER_PAGES, USABLE_PAGES};
 use crate::page_heap::Demand;
-use crate::{Arena, purge};
+use crate::{Arena, ledger, purge};
 use core::ptr::NonNull;
 use core::sync::atomic::{AtomicU8, Ordering::Relaxed};
 use evidence::{TRUST, is_written};
 use pace::Pace;
 use quarry_chunk::{CHUNK, Extent, PAGE, os};
 
-/// An arena with less than this active is too small to waste part of a huge page on.
+/// A process with less than this active is too small to waste part of a huge page on.
+const SMALL_PROCESS: usize = 3 * CHUNK / 4;
+/// An arena with this much active can afford that by itself.
 const LARGE_HEAP: usize = 3 * CHUNK / 2;
 
 static PACE: Pace = Pace::new();
@@ -67,7 +69,6 @@ pub(crate) unsafe fn advise(extent: Extent, dense: impl FnOnce() -> bool) -> boo
         // lets the kernel merge them later, in its own time.
         extent.set_huge_pages(false);
         (0..extent.chunks()).for_each(touch);
-
         extent.set_huge_pages(true);
     }
     extent.first().has_huge_pages()
@@ -82,16 +83,31 @@ pub(crate) fn before_partial_purge(chunk: Chunk) {
 
 /// Whether a new chunk, needed for `demand`, is likely to be filled.
 pub(crate) fn suit_chunk(arena: &Arena, demand: Demand) -> bool {
+    let heap = arena.pages.lock();
+    let active = heap.account.active;
+    // The chunk before is the best guide to the next, if most of it has been handed out.
+    let is_used_up = |chunk: &Chunk| chunk.map.zeroed.count(ALL_USABLE) <= USABLE_PAGES / 4;
+    let used_up = heap.latest_chunk().filter(is_used_up).map(|chunk| chunk.page(HEADER_PAGES));
+    drop(heap);
+
     let packs_well = demand.align == 1 && USABLE_PAGES % demand.len <= USABLE_PAGES / 4;
-    let active = arena.pages.lock().account.active;
-    active >= LARGE_HEAP
-        && packs_well
-        && (demand.block_size <= PAGE || arena.evidence.vouches_for(demand.block_size))
+    (active >= LARGE_HEAP || can_afford_one())
+        && (packs_well || used_up.is_some())
+        && (demand.block_size <= PAGE
+            || arena.evidence.vouches_for(demand.block_size)
+            || used_up.is_some_and(|start| is_written(start.addr().get(), ALL_USABLE.bytes())))
+}
+
+/// Whether the process can bear a huge page that a small arena may leave mostly unused. That part
+/// counts as dirty, so many small arenas cannot each have one.
+fn can_afford_one() -> bool {
+    let active = ledger::active_bytes();
+    active >= SMALL_PROCESS && ledger::dirty_bytes() <= (active / 8).max(CHUNK / 4)
 }
 
 /// Whether a new huge block that is written fills enough of its chunks.
 pub(crate) fn fills_chunks(size: usize) -> bool {
-    size.next_multiple_of(CHUNK) - size <= size / 4
+    size.next_multiple_of(CHUNK) - size <= size / 3
 }
 
 /// Whether a block that grows from `size` to `new_size` is likely to be filled.

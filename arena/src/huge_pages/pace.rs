@@ -8,19 +8,19 @@ use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 /// About what 512 small faults take in a virtual machine.
 const SLOW_NS: u64 = 1_500_000;
 /// In chunks.
-const FIRST_PAUSE: usize = 4;
 const LONGEST_PAUSE: usize = 256;
 
 /// The fields are hints, so threads may race on them.
 pub(super) struct Pace {
     /// The chunks that go without before the next try.
     pause_left: AtomicUsize,
-    last_pause: AtomicUsize,
+    /// The pause that the next slow try starts. One alone is common, and says little.
+    next_pause: AtomicUsize,
 }
 
 impl Pace {
     pub const fn new() -> Self {
-        Self { pause_left: AtomicUsize::new(0), last_pause: AtomicUsize::new(0) }
+        Self { pause_left: AtomicUsize::new(0), next_pause: AtomicUsize::new(0) }
     }
 
     /// Whether to try huge pages for this many chunks.
@@ -33,9 +33,9 @@ impl Pace {
     /// Judges how long a try took.
     pub fn was_quick(&self, fault_ns: u64) -> bool {
         let is_quick = fault_ns < SLOW_NS;
-        let longer = (4 * self.last_pause.load(Relaxed)).clamp(FIRST_PAUSE, LONGEST_PAUSE);
-        let pause = if is_quick { 0 } else { longer };
-        self.last_pause.store(pause, Relaxed);
+        let pause = if is_quick { 0 } else { self.next_pause.load(Relaxed) };
+        let longer = (3 * pause + 2).min(LONGEST_PAUSE);
+        self.next_pause.store(if is_quick { 0 } else { longer }, Relaxed);
         self.pause_left.store(pause, Relaxed);
         is_quick
     }
@@ -51,7 +51,7 @@ mod tests {
         let tries = |fault_ns| {
             (0..100).filter(|_| pace.may_try(1) && (pace.was_quick(fault_ns) | true)).count()
         };
-        assert_eq!(tries(SLOW_NS), 4);
+        assert_eq!(tries(SLOW_NS), 5);
         pace.may_try(LONGEST_PAUSE);
         assert_eq!(tries(SLOW_NS / 10), 100);
     }
