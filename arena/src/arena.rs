@@ -117,19 +117,28 @@ impl Arena {
 
     #[inline(always)]
     pub(crate) fn take_pages(&self, demand: Demand) -> Option<Taken> {
-        let taken = match self.with_pages(
+        match self.with_pages(
             #[inline(always)]
             |heap| heap.take(demand),
         ) {
-            Ok(taken) => taken,
-            Err(Refusal::OverLimit) => return None,
-            Err(Refusal::NeedsChunk) => self.take_from_new_chunk(demand)?,
-        };
-        taken.span.arena.set(self.index);
-        Some(taken)
+            Ok(taken) => Some(taken),
+            Err(Refusal::OverLimit) => None,
+            Err(Refusal::NeedsChunk) => self.take_from_elsewhere(demand),
+        }
     }
 
+    /// Resident memory comes first: a cached chunk, or a neighbour's dirty pages. Arenas peak at
+    /// different times, so each would otherwise grow while the others have memory to spare.
     #[cold]
+    fn take_from_elsewhere(&self, demand: Demand) -> Option<Taken> {
+        let borrow = |lender: &Arena| lender.with_pages(|heap| heap.lend(demand));
+        let borrowed = || self.neighbours().find_map(borrow);
+        (recycler::cached_bytes() == 0)
+            .then(borrowed)
+            .flatten()
+            .or_else(|| self.take_from_new_chunk(demand))
+    }
+
     fn take_from_new_chunk(&self, demand: Demand) -> Option<Taken> {
         if !limit::has_room_for((demand.len + HEADER_PAGES) * PAGE) {
             return None;
@@ -146,7 +155,9 @@ impl Arena {
         }
         self.with_pages(|heap| {
             // SAFETY: the recycler has just granted this one chunk.
-            unsafe { heap.add_chunk(grant.extent, grant.dirty || faults_whole, grant.zeroed) };
+            unsafe {
+                heap.add_chunk(grant.extent, self.index, grant.dirty || faults_whole, grant.zeroed)
+            };
             heap.account.faulted += if faults_whole { CHUNK } else { 0 };
             let taken = heap.take(demand).ok();
             // The limit refused, or another thread freed a better fit meanwhile.
@@ -165,7 +176,7 @@ impl Arena {
         let clear = |heap: &mut PageHeap| {
             heap.forget_free_ranges();
             while let Some(record) = heap.extents.newest() {
-                // SAFETY: the caller gives up every block, and nothing is lent or filed.
+                // SAFETY: the caller gives up every block, and nothing is filed or out for a purge.
                 unsafe {
                     if record.state() == ChunkState::Huge {
                         heap.extents.remove(record);
@@ -181,7 +192,7 @@ impl Arena {
             heap.totals = BlockTotals::ZERO;
         };
         // Another thread may have some of the free pages out to purge them.
-        while self.with_pages(|heap| (heap.lent == 0).then(|| clear(heap))).is_none() {
+        while self.with_pages(|heap| (heap.out_for_purge == 0).then(|| clear(heap))).is_none() {
             os::thread::yield_now();
         }
     }

@@ -22,6 +22,7 @@ pub(crate) const BITMAP_WORDS: usize = 12;
 #[repr(C, align(64))]
 pub(crate) struct Span {
     links: Links<Span>,
+    /// Run: whose bin it is in. If its pages are borrowed, that is not the chunk's arena.
     pub arena: Cell<u16>,
     first_page: Cell<u16>,
     len: Cell<u16>,
@@ -49,6 +50,8 @@ pub(crate) struct Header {
     /// The free pages that are not clean. While there are any, the chunk is in its arena's dirty list.
     pub dirty_pages: Cell<usize>,
     links: Links<Header>,
+    /// The arena whose page heap has the chunk. It never changes, so anybody may read it.
+    pub arena: u16,
 }
 
 const _: () = assert!(size_of::<Span>() == 128 && size_of::<Header>() <= HEADER_PAGES * PAGE);
@@ -90,12 +93,13 @@ impl Chunk {
     ///
     /// # Safety
     /// The caller holds the extent, which is one chunk.
-    pub unsafe fn format(extent: Extent) -> Self {
+    pub unsafe fn format(extent: Extent, arena: u16) -> Self {
         let header = extent.base().cast::<Header>();
         // SAFETY: the chunk is ours, and any bytes are a valid `Span`.
         unsafe {
             (&raw mut (*header.as_ptr()).map).write(PageMap::default());
             (&raw mut (*header.as_ptr()).dirty_pages).write(Cell::new(0));
+            (&raw mut (*header.as_ptr()).arena).write(arena);
             Self(Meta::new(header))
         }
     }

@@ -49,7 +49,7 @@ impl Large {
     }
 
     pub(crate) fn arena(self) -> &'static Arena {
-        registry::owner(self.0.arena.get())
+        registry::owner(Chunk::of(self.0).arena)
     }
 
     #[inline(always)]

@@ -9,6 +9,8 @@ use quarry_chunk::{
 };
 
 const HEADER_BYTES: isize = (HEADER_PAGES * PAGE) as isize;
+/// A heap that lent its last dirty pages would soon have to borrow in turn.
+const KEPT_FROM_NEIGHBOURS: usize = 256 << 10;
 
 /// All zeroes is an empty heap.
 ///
@@ -23,7 +25,7 @@ pub(crate) struct PageHeap {
     /// A wholly free chunk, kept so that a heap on a chunk's edge does not thrash.
     spare: Option<Chunk>,
     /// How many batches of pages are out being purged.
-    pub lent: usize,
+    pub out_for_purge: usize,
     /// The ranges with no dirty page, and those with some.
     pub free: [FitIndex<Span, 2>; 2],
 }
@@ -52,7 +54,7 @@ pub(crate) enum Refusal {
 }
 
 /// A batch of free ranges that are out being purged.
-pub(crate) struct Lent {
+pub(crate) struct Batch {
     pub chunk: Chunk,
     pub ranges: usize,
     pub dirty_bytes: usize,
@@ -65,7 +67,7 @@ impl PageHeap {
         extents: List::EMPTY,
         dirty_chunks: List::EMPTY,
         spare: None,
-        lent: 0,
+        out_for_purge: 0,
         free: [FitIndex::EMPTY; 2],
     };
 
@@ -106,13 +108,13 @@ impl PageHeap {
         self.account.dirty_low_water = self.account.dirty_low_water.min(self.account.dirty);
     }
 
-    /// Adds a chunk, all free.
+    /// Adds a chunk, all free. `arena` is the index of the one that this heap is part of.
     ///
     /// # Safety
     /// The caller gives up the extent, which is one chunk.
-    pub unsafe fn add_chunk(&mut self, extent: Extent, dirty: bool, zeroed: bool) {
+    pub unsafe fn add_chunk(&mut self, extent: Extent, arena: u16, dirty: bool, zeroed: bool) {
         // SAFETY: the caller's promise.
-        let chunk = unsafe { Chunk::format(extent) };
+        let chunk = unsafe { Chunk::format(extent, arena) };
         extent.first().set_chunks(1);
         extent.first().set_state(ChunkState::Paged);
         self.extents.push(extent.first());
@@ -138,7 +140,7 @@ impl PageHeap {
     /// Gives a chunk to the recycler.
     ///
     /// # Safety
-    /// None of its pages is in use, tagged, lent or filed.
+    /// None of its pages is in use, tagged, filed or out for a purge.
     pub unsafe fn remove_chunk(&mut self, chunk: Chunk) {
         self.lose_dirty(chunk, chunk.dirty_pages.get());
         self.extents.remove(chunk.extent().first());
@@ -197,6 +199,14 @@ impl PageHeap {
             self.totals.large_bytes += demand.block_size;
         }
         Ok(Taken { span: chunk.describe(wanted), zeroed })
+    }
+
+    /// As [`Self::take`], for another arena, and only if there are dirty pages to spare.
+    pub fn lend(&mut self, demand: Demand) -> Option<Taken> {
+        let can_spare = self.account.dirty > KEPT_FROM_NEIGHBOURS + demand.len * PAGE;
+        let is_dirty =
+            |(span, _): (Meta<Span>, _)| Chunk::of(span).map.state(span.pages()).is_dirty();
+        (can_spare && self.find(demand).is_some_and(is_dirty)).then(|| self.take(demand).ok())?
     }
 
     /// Lengthens or shortens a range in use, where it is. False if it cannot be done.
@@ -261,9 +271,9 @@ impl PageHeap {
     }
 
     /// Takes dirty ranges of the oldest dirty chunk into `batch`, to be purged without the lock.
-    pub fn lend_dirty(&mut self, batch: &mut [Pages]) -> Option<Lent> {
+    pub fn take_for_purge(&mut self, batch: &mut [Pages]) -> Option<Batch> {
         let chunk = Chunk(self.dirty_chunks.oldest()?);
-        let mut lent = Lent { chunk, ranges: 0, dirty_bytes: 0 };
+        let mut taken = Batch { chunk, ranges: 0, dirty_bytes: 0 };
         let low_water = self.account.dirty_low_water;
         let dirty = chunk.map.ranges(HEADER_PAGES).filter(|(_, state)| state.is_dirty());
         for (slot, (pages, state)) in batch.iter_mut().zip(dirty) {
@@ -271,14 +281,14 @@ impl PageHeap {
             chunk.map.mark(pages, State::Taken);
             let dirty_pages = pages.len - chunk.map.clean.count(pages);
             self.lose_dirty(chunk, dirty_pages);
-            lent.dirty_bytes += dirty_pages * PAGE;
-            lent.ranges += 1;
+            taken.dirty_bytes += dirty_pages * PAGE;
+            taken.ranges += 1;
             *slot = pages;
         }
         self.spare.take_if(|spare| *spare == chunk);
-        self.account.dirty_low_water = low_water.saturating_sub(lent.dirty_bytes);
-        self.lent += 1;
-        Some(lent)
+        self.account.dirty_low_water = low_water.saturating_sub(taken.dirty_bytes);
+        self.out_for_purge += 1;
+        Some(taken)
     }
 
     /// Takes a batch back, with the part of each range that the kernel zeroed.
@@ -288,7 +298,7 @@ impl PageHeap {
             chunk.map.clean.insert(pages);
             self.coalesce(chunk, pages, State::Clean);
         }
-        self.lent -= 1;
+        self.out_for_purge -= 1;
     }
 
     /// Forgets every free range, for an arena that is about to remove all its chunks.

@@ -9,6 +9,9 @@ use quarry_chunk::{Lock, OncePtr, PAGE, recycler};
 /// Arenas under this index can be named by the program. Private ones come after.
 pub const MOST_NUMBERED: usize = 4095;
 
+/// The shared arenas of a node are neighbours in groups of this many, a power of two.
+const NEIGHBOURHOOD: usize = 4;
+
 /// What an arena is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Role {
@@ -39,6 +42,8 @@ static REGISTRY: Lock<Registry> = Lock::new(Registry {
     privates_made: 0,
 });
 static SHARED_COUNT: AtomicUsize = AtomicUsize::new(1);
+/// A copy of the topology's, to read without the lock.
+static NODES: AtomicUsize = AtomicUsize::new(1);
 static NUMBERED_COUNT: AtomicUsize = AtomicUsize::new(1);
 
 /// The arena that always exists.
@@ -75,7 +80,9 @@ pub fn numbered_count() -> usize {
 
 /// Changes what is known of the machine's NUMA nodes. For start-up.
 pub fn update_topology(update: impl FnOnce(&mut Topology)) {
-    update(&mut REGISTRY.lock().topology);
+    let topology = &mut REGISTRY.lock().topology;
+    update(topology);
+    NODES.store(topology.nodes(), Relaxed);
 }
 
 /// The shared or manual arena with this index.
@@ -178,6 +185,15 @@ impl Arena {
             [usize::from(self.role.load(Relaxed))]
     }
 
+    /// The few others that it may borrow pages from. Only shared arenas are neighbours.
+    pub(crate) fn neighbours(&self) -> impl Iterator<Item = &'static Arena> {
+        let (nodes, is_shared) = (NODES.load(Relaxed), self.role() == Role::Shared);
+        let (rank, node) = (self.index() / nodes, self.index() % nodes);
+        (1..NEIGHBOURHOOD)
+            .filter_map(move |step| existing((rank ^ step) * nodes + node))
+            .filter(move |other| is_shared && other.role() == Role::Shared)
+    }
+
     /// Counts one more thread as using it.
     pub fn enter(&'static self) -> &'static Self {
         self.threads.fetch_add(1, Relaxed);
@@ -213,7 +229,7 @@ pub unsafe fn fork_step(step: ForkStep) {
 pub fn forget_other_threads() {
     for arena in all() {
         arena.threads.store(0, Relaxed);
-        arena.pages.lock().lent = 0;
+        arena.pages.lock().out_for_purge = 0;
     }
 }
 

@@ -34,6 +34,7 @@ impl Arena {
         let block_size = class.size();
         let len = pages_for_run((run_bytes / 2).max(MIN_SPAN_PAGES * PAGE), block_size).min(most);
         let taken = self.take_pages(Demand { len, align: 1, block_size, is_large: false })?;
+        taken.span.arena.set(self.index);
         Geometry::of(class).format(taken.span);
         let (chunk, pages) = (Chunk::of(taken.span), taken.span.pages());
         chunk.tag(pages, pages.len, Some(class));
@@ -42,10 +43,14 @@ impl Arena {
         }
         Some(taken.span)
     }
+}
 
-    fn release_runs(&self, mut runs: List<Span>) {
-        self.with_pages(|heap| {
-            while let Some(run) = runs.pop() {
+#[inline(never)]
+fn release_runs(mut runs: List<Span>) {
+    while let Some(arena) = runs.newest().map(|run| Chunk::of(run).arena) {
+        registry::owner(arena).with_pages(|heap| {
+            while let Some(run) = runs.newest().filter(|&run| Chunk::of(run).arena == arena) {
+                runs.remove(run);
                 let (chunk, pages) = (Chunk::of(run), run.pages());
                 chunk.untag(pages, pages.len);
                 heap.release(chunk, pages);
@@ -129,7 +134,7 @@ unsafe fn free_for_first_arena(
     let stats = bin.stats;
     drop(bin);
     if emptied.newest().is_some() {
-        arena.release_runs(emptied);
+        release_runs(emptied);
     }
     Ok((left, stats))
 }

@@ -23,9 +23,10 @@ struct Census {
     dirty_chunks: usize,
     filed_ranges: usize,
     totals: BlockTotals,
-    /// For each class: live regions, runs, and runs with a free region.
-    bins: [(usize, usize, usize); SizeClass::SMALL_SLOTS],
 }
+
+/// For each class: live regions, runs, and runs with a free region.
+type BinCounts = [(usize, usize, usize); SizeClass::SMALL_SLOTS];
 
 /// Walks the whole heap, while no other thread uses it.
 ///
@@ -41,16 +42,20 @@ pub fn validate() {
     assert_eq!(mapped, Extent::total_mapped(), "every chunk is free or in an arena");
 }
 
-fn check_arena(arena: &Arena, mapped: &mut usize) -> Verdict {
+fn check_arena(arena: &'static Arena, mapped: &mut usize) -> Verdict {
     let heap = arena.pages.lock();
     *mapped += heap.extents.iter().map(|record| record.extent().bytes()).sum::<usize>();
-    let census = Census::take(&heap, arena.index)?;
+    Census::check(&heap, arena.index)?;
     drop(heap);
+    let mut bins = [(0, 0, 0); _];
+    for holder in arena.neighbours().chain([arena]) {
+        count_runs(&holder.pages.lock(), arena.index, &mut bins)?;
+    }
     SizeClass::all_small().try_for_each(|class| {
         let bin = arena.bin(class).lock();
         let listed = bin.bands.iter().map(|band| band.iter().count()).sum();
         let counted = (bin.stats.blocks, bin.stats.runs, listed);
-        ensure(counted == census.bins[class.index()], "a bin's counts match its runs")?;
+        ensure(counted == bins[class.index()], "a bin's counts match its runs")?;
         let in_place = bin.bands.iter().zip(0..).all(|(runs, band)| {
             runs.iter().all(|run| (run.free_regions.get() - 1) >> band_shift(run) == band)
         });
@@ -59,10 +64,9 @@ fn check_arena(arena: &Arena, mapped: &mut usize) -> Verdict {
 }
 
 impl Census {
-    fn take(heap: &PageHeap, arena: u16) -> Result<Self, &'static str> {
-        let (totals, bins) = (BlockTotals::ZERO, [(0, 0, 0); _]);
-        let mut census =
-            Self { active: 0, dirty: 0, dirty_chunks: 0, filed_ranges: 0, totals, bins };
+    fn check(heap: &PageHeap, arena: u16) -> Verdict {
+        let totals = BlockTotals::ZERO;
+        let mut census = Self { active: 0, dirty: 0, dirty_chunks: 0, filed_ranges: 0, totals };
         for record in heap.extents.iter() {
             if record.state() == ChunkState::Huge {
                 let (block, bytes) = (record.block.get(), record.extent().bytes());
@@ -89,11 +93,11 @@ impl Census {
         ensure(census.dirty_chunks == heap.dirty_chunks.iter().count(), "dirty chunks are listed")?;
         ensure(census.active == heap.account.active, "active bytes add up")?;
         ensure(census.dirty == heap.account.dirty, "dirty bytes add up")?;
-        ensure(census.totals == heap.totals, "large and huge blocks add up")?;
-        Ok(census)
+        ensure(census.totals == heap.totals, "large and huge blocks add up")
     }
 
     fn count_chunk(&mut self, chunk: Chunk, arena: u16) -> Verdict {
+        ensure(chunk.arena == arena, "a chunk names its arena")?;
         let (mut end, mut after_free, mut dirty) = (HEADER_PAGES, false, 0);
         for (pages, state) in chunk.map.ranges(HEADER_PAGES) {
             let free = state.is_free();
@@ -104,7 +108,7 @@ impl Census {
                 dirty += pages.len - chunk.map.clean.count(pages);
                 self.count_free(chunk, pages)
             } else {
-                self.count_taken(chunk, pages, arena)
+                self.count_taken(chunk, pages)
             }?;
         }
         ensure(end == CHUNK_PAGES, "ranges tile the chunk")?;
@@ -128,11 +132,11 @@ impl Census {
         ensure(chunk.span(pages).pages() == pages, "a free range's span describes it")
     }
 
-    fn count_taken(&mut self, chunk: Chunk, pages: Pages, arena: u16) -> Verdict {
+    fn count_taken(&mut self, chunk: Chunk, pages: Pages) -> Verdict {
         let span = chunk.span(pages);
         let tag_of = |page| radix::tag(chunk.page(page).addr().get());
         let tag = tag_of(pages.first);
-        ensure(span.pages() == pages && span.arena.get() == arena, "a span describes its range")?;
+        ensure(span.pages() == pages, "a span describes its range")?;
         ensure(usize::from(tag.span) == pages.first / MIN_SPAN_PAGES, "a tag names its span")?;
         ensure(
             !chunk.map.clean.any(pages) && !chunk.map.zeroed.any(pages),
@@ -146,24 +150,42 @@ impl Census {
             (pages.first + 1..pages.end()).all(|page| tag_of(page) == rest),
             "tags cover a run",
         )?;
-        if let Some(class) = small {
-            return self.count_run(span, class);
+        if small.is_some() {
+            return Ok(());
         }
         let usable = Large(span).usable_size();
         self.totals.large_blocks += 1;
         self.totals.large_bytes += usable;
         ensure(Tier::Large(usable).class() == class, "a large block is tagged with its class")
     }
+}
 
-    fn count_run(&mut self, run: Meta<Span>, class: SizeClass) -> Verdict {
-        let regions = usize::from(run.regions.get());
-        ensure(regions * class.size() <= run.pages().bytes(), "a run holds its regions")?;
-        let words = &run.free_bits[..regions.div_ceil(64)];
-        let free: usize = words.iter().map(|word| word.get().count_ones() as usize).sum();
-        ensure(free == run.free_regions.get().into() && free < regions, "a run's bitmap adds up")?;
-        let (blocks, runs, listed) = &mut self.bins[class.index()];
-        (*blocks, *runs, *listed) =
-            (*blocks + regions - free, *runs + 1, *listed + usize::from(free > 0));
-        Ok(())
+/// Counts the runs in a heap's pages that belong to the bins of `arena`.
+fn count_runs(heap: &PageHeap, arena: u16, bins: &mut BinCounts) -> Verdict {
+    for record in heap.extents.iter().filter(|record| record.state() == ChunkState::Paged) {
+        // SAFETY: just checked.
+        let chunk = unsafe { Chunk::around(record.extent().base()) };
+        for (pages, _) in chunk.map.ranges(HEADER_PAGES) {
+            let class =
+                SizeClass::at(radix::tag(chunk.page(pages.first).addr().get()).class.into());
+            if let Some(class) = class.filter(|class| class.is_small())
+                && chunk.span(pages).arena.get() == arena
+            {
+                count_run(chunk.span(pages), class, bins)?;
+            }
+        }
     }
+    Ok(())
+}
+
+fn count_run(run: Meta<Span>, class: SizeClass, bins: &mut BinCounts) -> Verdict {
+    let regions = usize::from(run.regions.get());
+    ensure(regions * class.size() <= run.pages().bytes(), "a run holds its regions")?;
+    let words = &run.free_bits[..regions.div_ceil(64)];
+    let free: usize = words.iter().map(|word| word.get().count_ones() as usize).sum();
+    ensure(free == run.free_regions.get().into() && free < regions, "a run's bitmap adds up")?;
+    let (blocks, runs, listed) = &mut bins[class.index()];
+    (*blocks, *runs, *listed) =
+        (*blocks + regions - free, *runs + 1, *listed + usize::from(free > 0));
+    Ok(())
 }

@@ -112,17 +112,18 @@ impl Arena {
         let mut purged = 0;
         let mut batch = [Pages::default(); 32];
         while purged < bytes {
-            let Some(lent) = self.with_pages_settled(|heap| heap.lend_dirty(&mut batch)) else {
+            let Some(taken) = self.with_pages_settled(|heap| heap.take_for_purge(&mut batch))
+            else {
                 break;
             };
-            let ranges = &mut batch[..lent.ranges];
-            crate::huge_pages::before_partial_purge(lent.chunk);
+            let ranges = &mut batch[..taken.ranges];
+            crate::huge_pages::before_partial_purge(taken.chunk);
             // SAFETY: the ranges are free, and out of the page heap until they are returned.
-            let zeroed = |&pages: &Pages| unsafe { purge_within(lent.chunk, pages) };
+            let zeroed = |&pages: &Pages| unsafe { purge_within(taken.chunk, pages) };
             let mut results = [None; 32];
             results.iter_mut().zip(&*ranges).for_each(|(result, pages)| *result = zeroed(pages));
-            self.with_pages_settled(|heap| heap.return_purged(lent.chunk, ranges, &results));
-            purged += lent.dirty_bytes;
+            self.with_pages_settled(|heap| heap.return_purged(taken.chunk, ranges, &results));
+            purged += taken.dirty_bytes;
         }
         purged
     }
