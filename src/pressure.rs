@@ -58,6 +58,7 @@ pub fn trim() -> usize {
 fn reclaim(local: &Local) -> usize {
     roster::ring_all();
     local.drop_cache();
+    quarry_tcache::release_spare_caches();
     watch::drain_quarantine();
     purge::purge_all()
 }

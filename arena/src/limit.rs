@@ -61,7 +61,7 @@ pub fn with_overdraft<R>(attempt: impl FnOnce() -> R) -> R {
 }
 
 /// Whether `bytes` more could become active just now.
-pub(crate) fn has_room_for(bytes: usize) -> bool {
+pub fn has_room_for(bytes: usize) -> bool {
     ledger::active_bytes() + ledger::metadata_bytes() + bytes <= ceiling()
 }
 

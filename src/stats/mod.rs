@@ -133,19 +133,16 @@ pub fn stats() -> Stats {
         (row.size, row.cached_blocks) = (class.size(), cached_in(class).min(row.blocks));
         row.blocks -= row.cached_blocks;
     }
-    // The arenas see caches, and the medium blocks in them, as large blocks.
-    let caches = roster::count() * roster::bytes_per_cache();
+    // The arenas see the medium blocks in caches as large blocks.
     let medium = || SizeClass::all().filter(|class| !class.is_small());
     let bytes_cached_in = |class: SizeClass| cached_in(class) * class.size();
-    let large_blocks =
-        large_blocks.saturating_sub(roster::count() + medium().map(cached_in).sum::<usize>());
+    let large_blocks = large_blocks.saturating_sub(medium().map(cached_in).sum::<usize>());
     let large_allocated =
-        large_allocated.saturating_sub(caches + medium().map(bytes_cached_in).sum::<usize>());
+        large_allocated.saturating_sub(medium().map(bytes_cached_in).sum::<usize>());
     let allocated =
         large_allocated + classes.iter().map(|row| row.blocks * row.size).sum::<usize>();
-    let active = active.saturating_sub(caches).max(allocated);
-    let (dirty, metadata) =
-        (dirty + recycler::cached_bytes(), quarry_arena::metadata_bytes() + caches);
+    let active = active.max(allocated);
+    let (dirty, metadata) = (dirty + recycler::cached_bytes(), quarry_arena::metadata_bytes());
     let (resident, retained) = (active + dirty + metadata, recycler::retained_bytes());
     let mapped =
         (Extent::total_mapped() + radix::mapped_bytes()).saturating_sub(retained).max(resident);

@@ -7,19 +7,19 @@ use core::cell::Cell;
 use core::ptr::{self, NonNull};
 use core::slice;
 use core::sync::atomic::{AtomicPtr, Ordering::Relaxed};
-use quarry_arena::{Arena, Block, MIN_ALIGN, SizeClass, Tier, free_regions, purge};
-use quarry_chunk::{Fault, Linked, Links, Meta};
+use quarry_arena::{Arena, Block, SizeClass, count_metadata, free_regions, purge};
+use quarry_chunk::{Fault, Linked, Links, Meta, os};
 
-/// A stack starts with this many slots, so that a quiet thread's all share a page or two.
-const FIRST_SLOTS: usize = 16;
+/// A stack outgrows these lengths before it gets its full one, so that most share a few pages.
+const SHORT_LENGTHS: [usize; 2] = [16, 128];
 /// The collector visits one class for this many slow calls.
 const CALLS_PER_VISIT: u8 = 32;
 
-/// The slots that follow a `Cache`: for each class, its first stack and its full-sized one.
+/// The slots that follow a `Cache`: for each class, a stack of each length, with its null.
 const SLOT_COUNT: usize = {
     let (mut count, mut index) = (0, 1);
     while let Some(class) = SizeClass::at(index) {
-        count += FIRST_SLOTS + 1 + depth::most(class) + 1;
+        count += (SHORT_LENGTHS[0] + 1) + (SHORT_LENGTHS[1] + 1) + (depth::most(class) + 1);
         index += 1;
     }
     count
@@ -53,6 +53,7 @@ pub struct Cache {
     /// A copy of [`depth::budget`], as of the collector's last visit.
     budget: Cell<usize>,
     unused_slots: Cell<*mut Slot>,
+    touched_bytes: Cell<usize>,
     /// The address of its thread's `Local`, or zero.
     pub(crate) owner: usize,
     links: Links<Cache>,
@@ -65,20 +66,37 @@ impl Linked for Cache {
 }
 
 impl Cache {
-    /// A cache is itself a block.
-    pub(crate) fn tier() -> Tier {
-        Tier::Large(SizeClass::round_up(size_of::<Self>() + SLOT_COUNT * size_of::<Slot>()))
+    /// The size of a cache with its slots.
+    pub(crate) const BYTES: usize = size_of::<Self>() + SLOT_COUNT * size_of::<Slot>();
+
+    /// Makes an empty cache.
+    ///
+    /// # Safety
+    /// The caller gives up [`Self::BYTES`] at `memory`, which are zeroes or an old cache.
+    pub(crate) unsafe fn format(memory: NonNull<Self>, owner: usize) -> Meta<Self> {
+        // SAFETY: the caller's promise.
+        unsafe {
+            let touched_bytes = memory.as_ref().touched_bytes();
+            memory.write_bytes(0, 1);
+            (*memory.as_ptr()).owner = owner;
+            let cache = Meta::new(memory);
+            cache.touched_bytes.set(touched_bytes);
+            cache.use_slots_up_to(memory.add(1).cast().as_ptr());
+            cache.budget.set(depth::budget());
+            cache
+        }
     }
 
-    pub(crate) fn allocate(arena: &Arena, owner: usize) -> Option<Meta<Self>> {
-        let cache = arena.allocate(Self::tier(), MIN_ALIGN, false)?.start.cast::<Self>();
-        // SAFETY: the block is ours, and holds a cache and its slots.
-        unsafe {
-            cache.write_bytes(0, 1);
-            (*cache.as_ptr()).owner = owner;
-            cache.as_ref().unused_slots.set(cache.add(1).cast().as_ptr());
-            cache.as_ref().budget.set(depth::budget());
-            Some(Meta::new(cache))
+    /// The part of its memory that has ever been used, which counts as metadata.
+    pub(crate) fn touched_bytes(&self) -> usize {
+        self.touched_bytes.get()
+    }
+
+    fn use_slots_up_to(&self, end: *mut Slot) {
+        self.unused_slots.set(end);
+        let used = (end.addr() - ptr::from_ref(self).addr()).next_multiple_of(os::page_size());
+        if used > self.touched_bytes() {
+            count_metadata((used - self.touched_bytes.replace(used)) as isize);
         }
     }
 
@@ -106,12 +124,13 @@ impl Cache {
         let old = usize::from(state.depth.replace(depth as u16));
         self.capacity.set(self.capacity.get() + depth * class.size() - old * class.size());
         if depth > state.slots.get().into() {
-            let slots = if depth <= FIRST_SLOTS { FIRST_SLOTS } else { depth::most(class) };
+            let short = SHORT_LENGTHS.into_iter().find(|&length| length >= depth);
+            let slots = short.unwrap_or(usize::MAX).min(depth::most(class));
             let count = self.count(class);
-            // SAFETY: a class gets here at most once for each of the two sizes in `SLOT_COUNT`.
+            // SAFETY: a class gets here at most once for each of the lengths in `SLOT_COUNT`.
             unsafe {
                 let bottom = self.unused_slots.get().add(slots);
-                self.unused_slots.set(bottom.add(1));
+                self.use_slots_up_to(bottom.add(1));
                 bottom.write(ptr::null_mut());
                 if count > 0 {
                     bottom.sub(count).copy_from_nonoverlapping(self.top(class), count);

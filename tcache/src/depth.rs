@@ -5,7 +5,7 @@ use quarry_arena::{SizeClass, active_bytes, limit};
 
 /// The threads share this or a quarter of the heap, whichever is more. Each gets a part within
 /// the bounds below.
-const LEAST_TOTAL: usize = 12 << 20;
+const LEAST_TOTAL: usize = 16 << 20;
 const LEAST_BUDGET: usize = 256 << 10;
 const MOST_BUDGET: usize = 16 << 20;
 
@@ -58,7 +58,8 @@ pub(crate) fn budget() -> usize {
 #[inline]
 pub(crate) fn grown(class: SizeClass, depth: usize, room: usize) -> usize {
     let wanted = (2 * depth).max(1).min(most(class));
-    let depth = if (wanted - depth) * class.size() <= room { wanted } else { depth };
+    // No step may take much of what is left, so the last of it goes where depth is cheap.
+    let depth = if (wanted - depth) * class.size() <= room / 8 { wanted } else { depth };
     if class.size() > settings::largest_cached() { 0 } else { depth.max(least(class)) }
 }
 

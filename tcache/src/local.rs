@@ -177,10 +177,12 @@ impl Local {
             self.drop_cache();
             return None;
         }
-        let (arena, owner) = (self.arena(), ptr::from_ref(self).addr());
+        // Joining an arena is also what has the thread told of its end.
+        self.arena();
+        let owner = ptr::from_ref(self).addr();
         let cache = match self.cache.get().or_else(|| roster::orphan_at(owner)) {
             Some(cache) => cache,
-            None => roster::create_for(arena, owner)?,
+            None => roster::create_for(owner)?,
         };
         self.cache.set(Some(cache));
         // SAFETY: the cache is this thread's.

@@ -1,8 +1,8 @@
 //! Every cache in the process.
 
-use crate::Cache;
+use crate::{Cache, storage};
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use quarry_arena::{Arena, Block, SizeClass};
+use quarry_arena::SizeClass;
 use quarry_chunk::lock::ForkStep;
 use quarry_chunk::{List, Lock, Meta, scatter};
 
@@ -21,18 +21,13 @@ pub fn count() -> usize {
     COUNT.load(Relaxed)
 }
 
-/// The size of a cache, apart from the blocks that it holds.
-pub fn bytes_per_cache() -> usize {
-    Cache::tier().usable_size()
-}
-
 /// Makes a cache that belongs to no thread.
-pub fn create(arena: &Arena) -> Option<Meta<Cache>> {
-    create_for(arena, 0)
+pub fn create() -> Option<Meta<Cache>> {
+    create_for(0)
 }
 
-pub(crate) fn create_for(arena: &Arena, owner: usize) -> Option<Meta<Cache>> {
-    let cache = Cache::allocate(arena, owner)?;
+pub(crate) fn create_for(owner: usize) -> Option<Meta<Cache>> {
+    let cache = storage::take(owner)?;
     CACHES.lock()[bucket(owner)].push(cache);
     COUNT.fetch_add(1, Relaxed);
     Some(cache)
@@ -56,7 +51,7 @@ pub unsafe fn destroy(cache: Meta<Cache>) {
         cache.clear();
         CACHES.lock()[bucket(cache.owner)].remove(cache);
         COUNT.fetch_sub(1, Relaxed);
-        Block::find_live(cache.as_ptr().cast()).free();
+        storage::give_back(cache);
     }
 }
 
@@ -75,13 +70,16 @@ pub fn cached_blocks() -> [usize; SizeClass::SLOTS] {
     counts
 }
 
-/// Takes a step of a `fork` for this layer's lock.
+/// Takes a step of a `fork` for this layer's locks.
 ///
 /// # Safety
 /// As for [`ForkStep::apply`].
 pub unsafe fn fork_step(step: ForkStep) {
     // SAFETY: the caller's promise.
-    unsafe { step.apply(&CACHES) }
+    unsafe {
+        step.apply(&CACHES);
+        storage::fork_step(step);
+    }
 }
 
 /// In the child of a `fork`: drops the caches of all threads but `own`. Any of them may have been

@@ -3,7 +3,7 @@
 use core::ptr::{self, NonNull};
 use core::sync::atomic::AtomicPtr;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use quarry_alloc::raw::{Cache, Meta, registry, roster};
+use quarry_alloc::raw::{Cache, Meta, roster};
 
 /// As many as the flags can name.
 static CACHES: [AtomicPtr<Cache>; 4094] = [const { AtomicPtr::new(ptr::null_mut()) }; _];
@@ -19,7 +19,7 @@ pub fn get(number: usize) -> Option<Meta<Cache>> {
 
 /// Makes a cache, under the lowest free number.
 pub fn create() -> Option<usize> {
-    let cache = roster::create(registry::first())?;
+    let cache = roster::create()?;
     let claim = |slot: &AtomicPtr<Cache>| {
         slot.compare_exchange(ptr::null_mut(), cache.as_ptr().as_ptr(), Release, Relaxed).is_ok()
     };

@@ -1,0 +1,68 @@
+//! The memory of the caches themselves.
+//!
+//! Each has a mapping of its own. Only the slots that its stacks have reached are then resident,
+//! which a block in a huge page could not offer, and it lies apart from the program's blocks.
+
+use crate::Cache;
+use quarry_arena::limit;
+use quarry_chunk::lock::ForkStep;
+use quarry_chunk::{List, Lock, Meta, PAGE, os};
+
+/// This many are kept for the next threads, which then start without a system call.
+const MOST_SPARES: usize = 16;
+
+static SPARES: Lock<(List<Cache>, usize)> = Lock::new((List::EMPTY, 0));
+
+fn mapped_len() -> usize {
+    Cache::BYTES.next_multiple_of(os::page_size())
+}
+
+fn take_spare() -> Option<Meta<Cache>> {
+    let (spares, count) = &mut *SPARES.lock();
+    spares.pop().inspect(|_| *count -= 1)
+}
+
+/// An empty cache. `None` if there is no memory for one.
+pub(crate) fn take(owner: usize) -> Option<Meta<Cache>> {
+    let map = || limit::has_room_for(size_of::<Cache>()).then(|| os::map(mapped_len(), PAGE))?;
+    let memory = take_spare().map(Meta::as_ptr).or_else(|| Some(map()?.cast()))?;
+    // SAFETY: the memory is ours, and is zeroes or a cache that nothing uses.
+    Some(unsafe { Cache::format(memory, owner) })
+}
+
+/// # Safety
+/// The cache is empty and in no list, and nothing uses it from now on.
+pub(crate) unsafe fn give_back(cache: Meta<Cache>) {
+    let mut spares = SPARES.lock();
+    if spares.1 < MOST_SPARES {
+        spares.0.push(cache);
+        spares.1 += 1;
+    } else {
+        drop(spares);
+        // SAFETY: the caller's promise.
+        unsafe { unmap(cache) };
+    }
+}
+
+/// Gives the spare caches' memory back to the kernel.
+pub fn release_spare_caches() {
+    while let Some(cache) = take_spare() {
+        // SAFETY: a spare is unused, and this one is off the list.
+        unsafe { unmap(cache) };
+    }
+}
+
+unsafe fn unmap(cache: Meta<Cache>) {
+    let touched = cache.touched_bytes();
+    // SAFETY: the caller gives up a cache, which `take` mapped.
+    if unsafe { os::unmap(cache.as_ptr().cast(), mapped_len()) } {
+        quarry_arena::count_metadata(-(touched as isize));
+    }
+}
+
+/// # Safety
+/// As for [`ForkStep::apply`].
+pub(crate) unsafe fn fork_step(step: ForkStep) {
+    // SAFETY: the caller's promise.
+    unsafe { step.apply(&SPARES) }
+}
