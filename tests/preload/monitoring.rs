@@ -149,8 +149,7 @@ fn the_figures_agree_with_each_other() {
     assert!((total("fragmentation") - (1.0 - total("allocated") / total("active"))).abs() < 1e-4);
     assert!(total("peak_active") >= total("active") && total("thread_caches") == 2.0, "{report}");
     let in_arenas = sum("arenas", &|arena| number(&arena["taken"]));
-    let caches = in_arenas - total("allocated") - total("cached");
-    assert!(caches > 0.0 && caches < total("metadata"), "{report}");
+    assert_eq!(in_arenas, total("allocated") + total("cached"), "{report}");
 }
 
 /// Whether `new` has every member of `old`, with the same type.
