@@ -62,7 +62,9 @@ pub(crate) fn note_allocated(local: &Local, start: NonNull<u8>, size: usize) {
     }
 }
 
+/// It is in the section so that the section exists wherever the unwinding code does.
 #[inline(never)]
+#[unsafe(link_section = "quarry_entries")]
 fn count(local: &Local, start: NonNull<u8>, size: usize) {
     // SAFETY: weighing makes no call to the allocator.
     let countdowns = unsafe { local.countdowns() };

@@ -68,11 +68,8 @@ unsafe extern "C" fn visit(context: *mut c_void, stack: *mut c_void) -> c_int {
     GO_ON
 }
 
-/// `None` while a thread forks.
-///
-/// It is in the section so that the section exists wherever this code does.
-#[inline(never)]
-#[unsafe(link_section = "quarry_entries")]
+/// `None` while a thread forks. Inlined, since each frame is costly to unwind.
+#[inline(always)]
 pub(super) fn capture() -> Option<Stack> {
     let mut stack = Stack::of(&[]);
     UNWINDING.fetch_add(1, SeqCst);
