@@ -6,7 +6,10 @@ use crate::run::{Geometry, pages_for_run};
 use crate::{Arena, BinStats, SizeClass, registry};
 use core::cell::Cell;
 use core::ptr::NonNull;
-use quarry_chunk::{Fault, List, Meta, PAGE, radix};
+use quarry_chunk::{Fault, List, Meta, PAGE, prefetch, radix};
+
+/// While a block is freed, the run of the one this far behind it is being fetched.
+const LOOK_AHEAD: usize = 8;
 
 impl Arena {
     /// Fills the start of `out` with blocks of a small class, and returns how many. That is fewer
@@ -77,6 +80,16 @@ pub(crate) fn run_of(class: SizeClass, block: NonNull<u8>) -> Result<Meta<Span>,
     Ok(unsafe { Chunk::around(block).tagged_span(span) })
 }
 
+/// Scattered blocks each have a run of their own, which another core may have written last.
+#[inline(always)]
+fn prefetch_run(class: SizeClass, block: *mut u8) {
+    if let Some(span) = radix::span_tag_if(block.addr(), class.index()) {
+        // SAFETY: as in `run_of`; and no page with a class is at address zero.
+        let run = unsafe { Chunk::around(NonNull::new_unchecked(block)).tagged_span(span) };
+        prefetch(run.as_ptr().as_ptr());
+    }
+}
+
 /// Frees blocks of one small class, from any arenas. `blocks` is left in disorder. Aborts on one
 /// that is not a live block of the class.
 ///
@@ -116,6 +129,7 @@ unsafe fn free_for_first_arena(
     let blocks = Cell::from_mut(blocks).as_slice_of_cells();
     let mut rest = blocks.iter();
     while let Some(block) = rest.next().map(Cell::get) {
+        rest.as_slice().get(LOOK_AHEAD).inspect(|ahead| prefetch_run(class, ahead.get()));
         let (run, live) = locate(block)?;
         if run.arena.get() != index {
             core::hint::cold_path();

@@ -45,5 +45,17 @@ pub const fn scatter(key: usize, buckets: usize) -> usize {
     key.wrapping_mul(0x9E37_79B9_7F4A_7C15) >> (usize::BITS - buckets.ilog2())
 }
 
+/// Starts to fetch a cache line that is about to be written.
+#[inline(always)]
+pub fn prefetch<T>(place: *mut T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch never faults.
+    unsafe {
+        core::arch::asm!("prefetchw [{}]", in(reg) place.addr(), options(nomem, nostack, preserves_flags));
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = place;
+}
+
 #[cfg(not(all(target_os = "linux", target_pointer_width = "64")))]
 compile_error!("Quarry supports 64-bit Linux only");

@@ -4,7 +4,7 @@ use core::cell::Cell;
 use core::ptr::{self, NonNull};
 use core::sync::atomic::{AtomicPtr, AtomicUsize, Ordering::Relaxed};
 use quarry_arena::SizeClass;
-use quarry_chunk::radix;
+use quarry_chunk::{prefetch, radix};
 
 pub(crate) type Slot = *mut u8;
 
@@ -39,18 +39,6 @@ pub static NO_STACKS: Stacks = Stacks {
     limits: [const { AtomicUsize::new(0) }; _],
     countdowns: [const { Cell::new(0) }; _],
 };
-
-/// Starts to fetch the block that a pop will give next, which the program is sure to write.
-#[inline(always)]
-fn prefetch(block: *mut u8) {
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: a prefetch never faults.
-    unsafe {
-        core::arch::asm!("prefetchw [{}]", in(reg) block.addr(), options(nomem, nostack, preserves_flags));
-    }
-    #[cfg(not(target_arch = "x86_64"))]
-    let _ = block;
-}
 
 impl Stacks {
     /// Takes the block that was freed last.
@@ -87,6 +75,7 @@ impl Stacks {
         unsafe {
             let block = NonNull::new_unchecked(top.read());
             self.tops[class.index()].store(top.add(1), Relaxed);
+            // The program is sure to write the block that comes next.
             prefetch(top.add(1).read());
             Some(block)
         }
