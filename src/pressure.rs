@@ -5,7 +5,7 @@ use core::cell::Cell;
 use core::sync::atomic::{AtomicPtr, Ordering::Acquire, Ordering::Release};
 use quarry_arena::{limit, purge};
 use quarry_chunk::recycler;
-use quarry_tcache::{Local, roster};
+use quarry_tcache::{Local, roster, storage};
 
 /// What a callback registered with [`on_pressure`] is told. Sizes are in bytes.
 #[derive(Clone, Copy, Debug)]
@@ -58,7 +58,7 @@ pub fn trim() -> usize {
 fn reclaim(local: &Local) -> usize {
     roster::ring_all();
     local.drop_cache();
-    quarry_tcache::release_spare_caches();
+    storage::release_spares();
     watch::drain_quarantine();
     purge::purge_all()
 }

@@ -3,6 +3,7 @@
 mod model;
 
 use model::{Block, Model, assert_heap_is_empty, in_own_process};
+use quarry_alloc::raw::{Format, Report};
 use quarry_alloc::{configure, stats};
 use quarry_chunk::os::simulation;
 use std::alloc::Layout;
@@ -148,5 +149,94 @@ fn a_teardown_in_random_order_leaves_few_runs_pinned_by_the_cache() {
         random.shuffle(&mut blocks);
         drop(blocks);
         assert!(stats().active < 16 * MIB, "{}", stats().active);
+    });
+}
+
+/// Leaves about 24 MiB dirty in the caller's arena, with no chunk wholly free.
+fn thinned_heap() -> Vec<Block> {
+    let blocks: Vec<_> = (0..100).map(|_| block(300 << 10, 1)).collect();
+    blocks.into_iter().step_by(5).collect()
+}
+
+#[test]
+fn a_growing_arena_uses_its_neighbours_dirty_pages() {
+    in_own_process(|| {
+        configure("narenas:2").unwrap();
+        let (survivors, before) = (thinned_heap(), stats().resident);
+        let fill = || (0..1000).flat_map(|n| [100, 50 * n].map(|size| block(size / 2 + 1, 1)));
+        let borrowed: Vec<_> = std::thread::spawn(move || fill().collect()).join().unwrap();
+        assert!(stats().allocated > 16 * MIB && stats().resident < before + MIB, "{:?}", stats());
+        quarry_arena::validate();
+        drop((survivors, borrowed));
+        assert_heap_is_empty();
+    });
+}
+
+/// What the JSON report says of the arena with this index.
+fn arena_row(index: &str) -> Option<serde_json::Value> {
+    let report = Report::new(Format::Json).to_string();
+    let report: serde_json::Value = serde_json::from_str(&report).unwrap();
+    report["arenas"].as_array().unwrap().iter().find(|row| row["arena"] == index).cloned()
+}
+
+#[test]
+fn an_arena_that_has_only_borrowed_is_reported() {
+    in_own_process(|| {
+        configure("narenas:2").unwrap();
+        let _survivors = thinned_heap();
+        let _borrowed = std::thread::spawn(|| block(64, 1)).join().unwrap();
+        let row = arena_row("1").unwrap();
+        assert!(row["taken"] == 64 && row["active"] == 0, "{row}");
+    });
+}
+
+#[test]
+fn a_loop_does_not_borrow_for_ever() {
+    in_own_process(|| {
+        configure("narenas:2").unwrap();
+        let _survivors = thinned_heap();
+        let turn_over = || (0..100).map(|_| block(300 << 10, 1)).last();
+        let _last = std::thread::spawn(turn_over).join().unwrap();
+        assert_eq!(arena_row("1").unwrap()["taken"], 300 << 10);
+    });
+}
+
+#[test]
+fn a_heap_neither_borrows_nor_lends() {
+    use allocator_api2::vec;
+    in_own_process(|| {
+        let survivors = thinned_heap();
+        let heap = quarry_alloc::Heap::new().unwrap();
+        let own: Vec<_> = (0..100).map(|_| vec![in &heap; 1u8; 300 << 10]).collect();
+        assert_eq!(heap.stats().allocated, 100 * (300 << 10));
+        let own: Vec<_> = own.into_iter().step_by(5).collect();
+        let others: Vec<_> = (0..200).map(|_| block(300 << 10, 1)).collect();
+        assert_eq!(heap.stats().allocated, 20 * (300 << 10));
+        drop(own);
+        drop(heap);
+        drop((survivors, others));
+        assert_heap_is_empty();
+    });
+}
+
+#[test]
+fn the_caches_of_finished_threads_go_back() {
+    in_own_process(|| {
+        configure("narenas:1").unwrap();
+        let crowd = || {
+            let all_started = std::sync::Barrier::new(40);
+            let work =
+                || (block(64, 1), all_started.wait(), stats().metadata, all_started.wait()).2;
+            let join = |thread: std::thread::ScopedJoinHandle<_>| thread.join().unwrap();
+            let peak = std::thread::scope(|scope| {
+                let threads: Vec<_> = (0..40).map(|_| scope.spawn(work)).collect();
+                threads.into_iter().map(join).max().unwrap()
+            });
+            assert_heap_is_empty();
+            (peak, stats().metadata)
+        };
+        let ((peak, after), (_, after_another)) = (crowd(), crowd());
+        assert!(peak >= after + 40 * 4096 && peak < after + 40 * (80 << 10), "{peak} {after}");
+        assert_eq!(after, after_another);
     });
 }

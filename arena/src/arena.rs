@@ -8,10 +8,13 @@ use crate::purge::{self, queue};
 use crate::stats::BlockTotals;
 use crate::{SizeClass, Tier, limit};
 use core::ptr::{self, NonNull};
-use core::sync::atomic::{AtomicU8, AtomicU16, AtomicU32};
+use core::sync::atomic::{AtomicU8, AtomicU16, AtomicU32, AtomicUsize, Ordering::Relaxed};
 use crossbeam_utils::CachePadded;
 use quarry_chunk::lock::{ForkStep, Guard};
 use quarry_chunk::{CHUNK, ChunkState, Lock, OncePtr, PAGE, os, recycler};
+
+/// After this much an arena takes a chunk, or a loop could use a neighbour's lock for ever.
+const MOST_BORROWED: usize = 8 * CHUNK;
 
 /// All zeroes is an empty arena. Arenas are never unmapped.
 pub struct Arena {
@@ -25,6 +28,8 @@ pub struct Arena {
     pub(crate) next_vacant: AtomicU16,
     pub(crate) place: queue::Place,
     pub(crate) evidence: Evidence,
+    /// The bytes that it has borrowed since it last took a chunk.
+    borrowed: AtomicUsize,
     pub(crate) pages: CachePadded<Lock<PageHeap>>,
     bins: [CachePadded<Lock<Bin>>; SizeClass::SMALL_SLOTS],
 }
@@ -48,6 +53,7 @@ impl Arena {
             next_vacant: AtomicU16::new(0),
             place: queue::Place::new(),
             evidence: Evidence::new(),
+            borrowed: AtomicUsize::new(0),
             pages: CachePadded::new(Lock::new(PageHeap::EMPTY)),
             bins: [const { CachePadded::new(Lock::new(Bin::EMPTY)) }; _],
         }
@@ -123,22 +129,25 @@ impl Arena {
         ) {
             Ok(taken) => Some(taken),
             Err(Refusal::OverLimit) => None,
-            Err(Refusal::NeedsChunk) => self.take_from_elsewhere(demand),
+            Err(Refusal::NeedsChunk) => {
+                self.borrow(demand).or_else(|| self.take_from_new_chunk(demand))
+            }
         }
     }
 
-    /// Resident memory comes first: a cached chunk, or a neighbour's dirty pages. Arenas peak at
-    /// different times, so each would otherwise grow while the others have memory to spare.
+    /// Arenas peak at different times, so each would grow while the others have memory to spare.
     #[cold]
-    fn take_from_elsewhere(&self, demand: Demand) -> Option<Taken> {
-        let borrow = |lender: &Arena| lender.with_pages(|heap| heap.lend(demand));
-        let borrowed = || self.neighbours().find_map(borrow);
-        (recycler::cached_bytes() == 0)
-            .then(borrowed)
-            .flatten()
-            .or_else(|| self.take_from_new_chunk(demand))
+    fn borrow(&self, demand: Demand) -> Option<Taken> {
+        if recycler::cached_bytes() > 0 || self.borrowed.load(Relaxed) >= MOST_BORROWED {
+            return None;
+        }
+        let taken =
+            self.neighbours().find_map(|lender| lender.with_pages(|heap| heap.lend(demand)))?;
+        self.borrowed.fetch_add(demand.len * PAGE, Relaxed);
+        Some(taken)
     }
 
+    #[cold]
     fn take_from_new_chunk(&self, demand: Demand) -> Option<Taken> {
         if !limit::has_room_for((demand.len + HEADER_PAGES) * PAGE) {
             return None;
@@ -146,6 +155,7 @@ impl Arena {
         let dense = || huge_pages::suit_chunk(self, demand);
         let grant =
             recycler::take_cached(1, CHUNK).or_else(|| recycler::take_clean(1, CHUNK, 0))?;
+        self.borrowed.store(0, Relaxed);
         // The first touch makes all of a huge page resident, so its free pages count as dirty.
         // SAFETY: the chunk is ours.
         let faults_whole = !grant.dirty && unsafe { huge_pages::advise(grant.extent, dense) };

@@ -192,11 +192,11 @@ impl Block {
         }
     }
 
-    /// Tells `arena`, which is about to be asked for a longer block, that this one has been filled.
+    /// Tells its arena that it has just grown from `old_size`, which the program will have filled.
     #[inline]
-    pub fn note_outgrown(self, arena: &Arena) {
+    pub fn note_grown(self, old_size: usize) {
         if let Kind::Large(large, _) = self.kind {
-            arena.evidence.note_outgrown(self.start, large.usable_size());
+            large.arena().evidence.note_grown(self.start, old_size, large.usable_size());
         }
     }
 

@@ -204,9 +204,9 @@ impl PageHeap {
     /// As [`Self::take`], for another arena, and only if there are dirty pages to spare.
     pub fn lend(&mut self, demand: Demand) -> Option<Taken> {
         let can_spare = self.account.dirty > KEPT_FROM_NEIGHBOURS + demand.len * PAGE;
-        let is_dirty =
-            |(span, _): (Meta<Span>, _)| Chunk::of(span).map.state(span.pages()).is_dirty();
-        (can_spare && self.find(demand).is_some_and(is_dirty)).then(|| self.take(demand).ok())?
+        let (span, _) = can_spare.then(|| self.find(demand))??;
+        // A range that is only partly dirty will do: a new chunk would have no dirty page at all.
+        Chunk::of(span).map.state(span.pages()).is_dirty().then(|| self.take(demand).ok())?
     }
 
     /// Lengthens or shortens a range in use, where it is. False if it cannot be done.

@@ -134,7 +134,7 @@ pub unsafe extern "C" fn realloc(pointer: *mut c_void, size: usize) -> *mut c_vo
         unsafe {
             if let Some(class) = raw::class_of(pointer.cast()).filter(|_| size > 0) {
                 let had = class.size();
-                let spare = if class.is_small() { had / 2 } else { had / 8 };
+                let spare = if class.is_small() { (had / 2).max(MIN_ALIGN) } else { had / 8 };
                 if (had - spare..=had).contains(&size) && !raw::is_watched() {
                     return pointer;
                 }

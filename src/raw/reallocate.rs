@@ -32,6 +32,7 @@ pub unsafe fn reallocate_to(
     // SAFETY: the caller's promise; each step that fails leaves the block as it was.
     unsafe {
         if resize(local, block, tier, request) {
+            block.note_grown(old_size);
             return Some(block.start());
         }
         if block.can_relocate(tier, request.align) {
@@ -41,12 +42,10 @@ pub unsafe fn reallocate_to(
             initialise_gain(start, old_size, size, request.zeroed);
             return Some(start);
         }
-        if size > old_size {
-            block.note_outgrown(local.arena());
-        }
         let moved = allocate(local, Request { size, ..request })?;
         moved.copy_from_nonoverlapping(block.start(), old_size.min(request.size));
         free(local, block, request.via);
+        Block::find_own(moved).note_grown(old_size);
         Some(moved)
     }
 }

@@ -49,7 +49,7 @@ impl Arenas {
     pub const NONE: Self = Self { rows: [Row::EMPTY; _], count: 0 };
 
     pub fn add(&mut self, arena: &Arena, pages: ArenaStats, in_bins: usize) {
-        if pages.threads + pages.active + pages.dirty == 0 {
+        if pages.threads + pages.active + pages.dirty + in_bins == 0 {
             return;
         }
         let row = &mut self.rows[self.count.min(MOST_LISTED)];

@@ -13,7 +13,7 @@ use crate::{process, watch};
 use arenas::Arenas;
 use quarry_arena::{Arena, SizeClass, limit, purge, registry};
 use quarry_chunk::{Extent, lock, os::Call, radix, recycler};
-use quarry_tcache::roster;
+use quarry_tcache::{roster, storage};
 
 const SYSTEM_CALLS: [(Call, &str); 4] = [
     (Call::Map, "mmap"),
@@ -144,8 +144,9 @@ pub fn stats() -> Stats {
     let active = active.max(allocated);
     let (dirty, metadata) = (dirty + recycler::cached_bytes(), quarry_arena::metadata_bytes());
     let (resident, retained) = (active + dirty + metadata, recycler::retained_bytes());
-    let mapped =
-        (Extent::total_mapped() + radix::mapped_bytes()).saturating_sub(retained).max(resident);
+    let mapped = (Extent::total_mapped() + radix::mapped_bytes() + storage::mapped_bytes())
+        .saturating_sub(retained)
+        .max(resident);
     let cached = SizeClass::all().map(bytes_cached_in).sum();
     let ((purges, purged), (lock_waits, lock_sleeps)) = (purge::totals(), lock::contention());
     Stats {

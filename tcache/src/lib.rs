@@ -11,11 +11,10 @@ mod local;
 pub mod roster;
 pub mod settings;
 mod stacks;
-mod storage;
+pub mod storage;
 mod sync;
 pub mod thread_exit;
 
 pub use cache::Cache;
 pub use local::{Local, Sampler};
 pub use stacks::{NO_STACKS, Stacks};
-pub use storage::release_spare_caches;

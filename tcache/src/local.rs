@@ -61,6 +61,8 @@ pub struct Local {
     arena: Cell<Option<&'static Arena>>,
     stage: Cell<Stage>,
     frees: Cell<u8>,
+    /// The calls that go without a cache before it is tried again, after there was no memory.
+    calls_until_retry: Cell<u8>,
     cache_refused: Cell<bool>,
     /// Kept here so that the C library reaches it without a call.
     pub sampler: Sampler,
@@ -79,6 +81,7 @@ impl Local {
             arena: Cell::new(None),
             stage: Cell::new(Stage::New),
             frees: Cell::new(0),
+            calls_until_retry: Cell::new(0),
             cache_refused: Cell::new(false),
             sampler: Sampler::new(),
         }
@@ -177,12 +180,17 @@ impl Local {
             self.drop_cache();
             return None;
         }
+        if let Some(left) = self.calls_until_retry.get().checked_sub(1) {
+            self.calls_until_retry.set(left);
+            return None;
+        }
         // Joining an arena is also what has the thread told of its end.
         self.arena();
         let owner = ptr::from_ref(self).addr();
-        let cache = match self.cache.get().or_else(|| roster::orphan_at(owner)) {
-            Some(cache) => cache,
-            None => roster::create_for(owner)?,
+        let known = self.cache.get().or_else(|| roster::orphan_at(owner));
+        let Some(cache) = known.or_else(|| roster::create_for(owner)) else {
+            self.calls_until_retry.set(u8::MAX);
+            return None;
         };
         self.cache.set(Some(cache));
         // SAFETY: the cache is this thread's.

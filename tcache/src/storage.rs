@@ -4,6 +4,8 @@
 //! which a block in a huge page could not offer, and it lies apart from the program's blocks.
 
 use crate::Cache;
+use core::ptr::NonNull;
+use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use quarry_arena::limit;
 use quarry_chunk::lock::ForkStep;
 use quarry_chunk::{List, Lock, Meta, PAGE, os};
@@ -11,7 +13,13 @@ use quarry_chunk::{List, Lock, Meta, PAGE, os};
 /// This many are kept for the next threads, which then start without a system call.
 const MOST_SPARES: usize = 16;
 
+static MAPPINGS: AtomicUsize = AtomicUsize::new(0);
 static SPARES: Lock<(List<Cache>, usize)> = Lock::new((List::EMPTY, 0));
+
+/// The address space that caches take, spares included.
+pub fn mapped_bytes() -> usize {
+    MAPPINGS.load(Relaxed) * mapped_len()
+}
 
 fn mapped_len() -> usize {
     Cache::BYTES.next_multiple_of(os::page_size())
@@ -22,10 +30,15 @@ fn take_spare() -> Option<Meta<Cache>> {
     spares.pop().inspect(|_| *count -= 1)
 }
 
+fn map() -> Option<NonNull<Cache>> {
+    let memory = limit::has_room_for(size_of::<Cache>()).then(|| os::map(mapped_len(), PAGE))??;
+    MAPPINGS.fetch_add(1, Relaxed);
+    Some(memory.cast())
+}
+
 /// An empty cache. `None` if there is no memory for one.
 pub(crate) fn take(owner: usize) -> Option<Meta<Cache>> {
-    let map = || limit::has_room_for(size_of::<Cache>()).then(|| os::map(mapped_len(), PAGE))?;
-    let memory = take_spare().map(Meta::as_ptr).or_else(|| Some(map()?.cast()))?;
+    let memory = take_spare().map(Meta::as_ptr).or_else(map)?;
     // SAFETY: the memory is ours, and is zeroes or a cache that nothing uses.
     Some(unsafe { Cache::format(memory, owner) })
 }
@@ -45,7 +58,7 @@ pub(crate) unsafe fn give_back(cache: Meta<Cache>) {
 }
 
 /// Gives the spare caches' memory back to the kernel.
-pub fn release_spare_caches() {
+pub fn release_spares() {
     while let Some(cache) = take_spare() {
         // SAFETY: a spare is unused, and this one is off the list.
         unsafe { unmap(cache) };
@@ -56,6 +69,7 @@ unsafe fn unmap(cache: Meta<Cache>) {
     let touched = cache.touched_bytes();
     // SAFETY: the caller gives up a cache, which `take` mapped.
     if unsafe { os::unmap(cache.as_ptr().cast(), mapped_len()) } {
+        MAPPINGS.fetch_sub(1, Relaxed);
         quarry_arena::count_metadata(-(touched as isize));
     }
 }

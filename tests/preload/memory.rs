@@ -83,12 +83,21 @@ mod huge_pages {
         a_tiny_program_stays_tiny,
         a_small_heap_gets_none,
         a_dense_heap_gets_them,
+        growing_tables_of_zeroes_get_them,
         purged_ranges_do_not_fill_up_again,
         chunks_of_a_past_spike_do_not_bloat_sparse_blocks,
     );
 
     cases!("memory/huge_pages.c" with "thp:always": always_reaches_every_block);
     cases!("memory/huge_pages.c" with "thp:never": never_reaches_no_block);
+
+    #[test]
+    fn quiet_threads_beside_a_dense_heap_cost_little() {
+        for options in ["narenas:1", "narenas:256"] {
+            let name = "quiet_threads_beside_a_dense_heap_cost_little";
+            case("memory/huge_pages.c", name).conf(options).passes();
+        }
+    }
 
     #[test]
     fn a_sparse_heap_gets_none() {

@@ -81,9 +81,17 @@ fn no_shape_of_use_biases_the_estimate() {
     // With 4,096 samples each, 10% is six standard deviations.
     let run = Profiled::run("profile/sites.c", "every_shape", "lg_prof_sample:14");
     let Some(functions) = run.pprof(&[]) else { return };
-    for name in
-        ["tiny", "huge", "mixed", "brief_thread", "shrunk_a_little", "shrunk_in_place", "grown"]
-    {
+    for name in [
+        "tiny",
+        "medium",
+        "huge",
+        "mixed",
+        "brief_thread",
+        "shrunk_a_little",
+        "shrunk_tiny",
+        "shrunk_in_place",
+        "grown",
+    ] {
         assert_near(&functions, name, 64 * MIB, 10);
     }
     assert_eq!(own(&functions, "freed_elsewhere"), 0);

@@ -60,12 +60,11 @@ impl Evidence {
         witness.size.store(size, Relaxed);
     }
 
-    /// A program that needs a longer block has filled this one, if only with zeroes.
-    pub fn note_outgrown(&self, start: NonNull<u8>, size: usize) {
-        if self.witnesses_of(start).next().is_none() {
-            self.note(start, size);
+    /// A block that grows step by step is being filled, if only with zeroes.
+    pub fn note_grown(&self, start: NonNull<u8>, old_size: usize, size: usize) {
+        if (old_size + 1..3 * old_size).contains(&size) {
+            self.witnesses_of(start).for_each(|witness| witness.known_written.store(true, Relaxed));
         }
-        self.witnesses_of(start).for_each(|witness| witness.known_written.store(true, Relaxed));
     }
 
     fn witnesses_of(&self, start: NonNull<u8>) -> impl Iterator<Item = &Witness> {

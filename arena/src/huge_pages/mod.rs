@@ -91,7 +91,7 @@ pub(crate) fn suit_chunk(arena: &Arena, demand: Demand) -> bool {
     drop(heap);
 
     let packs_well = demand.align == 1 && USABLE_PAGES % demand.len <= USABLE_PAGES / 4;
-    (active >= LARGE_HEAP || can_afford_one())
+    (active >= LARGE_HEAP || (used_up.is_some() && can_afford_one()))
         && (packs_well || used_up.is_some())
         && (demand.block_size <= PAGE
             || arena.evidence.vouches_for(demand.block_size)

@@ -69,6 +69,40 @@ CASE(a_dense_heap_gets_them) {
     CHECK(is_eligible(chain(256 * MiB, 200)), "256 MiB of small blocks get no huge pages");
 }
 
+// Nothing that Quarry can read tells these pages from untouched ones.
+CASE(growing_tables_of_zeroes_get_them) {
+    require_huge_pages();
+    int eligible = 0;
+    for (int i = 0; i < 100; i++) {
+        char *table = NULL;
+        for (size_t size = 64 * KiB; size <= 512 * KiB; size *= 2) {
+            table = opaque(memset(realloc(table, size), 0, size));
+        }
+        eligible += is_eligible(table);
+    }
+    CHECK(eligible > 75, "%d of 100 tables may get huge pages", eligible);
+}
+
+static void *hold_a_block(void *holding) {
+    filled(100, 1);
+    pthread_barrier_wait(holding);
+    pause();
+    return NULL;
+}
+
+CASE(quiet_threads_beside_a_dense_heap_cost_little) {
+    chain(32 * MiB, 200);
+    long before = rss_mib();
+    pthread_barrier_t holding;
+    pthread_barrier_init(&holding, NULL, 2);
+    for (int i = 0; i < 256; i++) {
+        start_thread(hold_a_block, &holding);
+        pthread_barrier_wait(&holding);
+        chain(64 * KiB, 200);
+    }
+    CHECK_RSS_BELOW(before + 16 + 16, "for 16 MiB more of blocks, and 256 quiet threads");
+}
+
 CASE(purged_ranges_do_not_fill_up_again) {
     require_huge_pages();
     enum { SIZE = 4096, PER_CHUNK = 2 * MiB / SIZE };

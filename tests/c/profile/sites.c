@@ -20,10 +20,15 @@ CASE(leak_and_churn) { TIMES(1024) churn(leak(NULL)); }
 
 // Each of these holds 64 MiB.
 SITE(tiny, TIMES(4 * MiB) opaque(malloc(1)))
+SITE(medium, TIMES(KiB) {
+    free(opaque(malloc(64 * KiB)));
+    opaque(malloc(64 * KiB));
+})
 SITE(huge, TIMES(4) opaque(malloc(16 * MiB)))
 SITE(mixed, TIMES(32) for (size_t i = 0; i <= 1024; i++) opaque(malloc(i ? KiB : MiB)))
 SITE(brief_thread, TIMES(16) opaque(malloc(KiB)))
 SITE(shrunk_a_little, TIMES(64 * KiB) opaque(realloc(malloc(KiB), 600)))
+SITE(shrunk_tiny, TIMES(4 * MiB) opaque(realloc(malloc(16), 1)))
 SITE(shrunk_in_place, TIMES(512) opaque(realloc(malloc(MiB), 128 * KiB)))
 SITE(grown, TIMES(2) for (size_t size = 16; size <= 32 * MiB; size *= 2) {
     argument = realloc(size == 16 ? NULL : argument, size);
@@ -39,6 +44,7 @@ static void *free_chain(void *head) {
 
 CASE(every_shape) {
     grown(shrunk_in_place(shrunk_a_little(mixed(huge(tiny(NULL))))));
+    shrunk_tiny(medium(NULL));
     TIMES(4096) on_thread(brief_thread, NULL);
     struct link *head = NULL;
     freed_elsewhere(&head);
