@@ -195,7 +195,7 @@ fn a_loop_does_not_borrow_for_ever() {
     in_own_process(|| {
         configure("narenas:2").unwrap();
         let _survivors = thinned_heap();
-        let turn_over = || (0..100).map(|_| block(300 << 10, 1)).last();
+        let turn_over = || (0..100).fold(None, |_old, _| Some(block(300 << 10, 1)));
         let _last = std::thread::spawn(turn_over).join().unwrap();
         assert_eq!(arena_row("1").unwrap()["taken"], 300 << 10);
     });
