@@ -50,8 +50,17 @@ pub(crate) fn allocate_aligned(size: usize, align: usize) -> *mut c_void {
     }
 }
 
+/// As a function's first statement, puts its start on a cache line, so that its fast path takes
+/// the fewest fetches wherever the linker places it. Each function is a section of its own.
+#[inline(always)]
+fn start_on_a_cache_line() {
+    // SAFETY: this raises the section's alignment, and is at most one byte of padding.
+    unsafe { core::arch::asm!(".p2align 6, , 1", options(nomem, nostack, preserves_flags)) };
+}
+
 #[unsafe(no_mangle)]
 pub extern "C" fn malloc(size: usize) -> *mut c_void {
+    start_on_a_cache_line();
     allocate_aligned(size, MIN_ALIGN)
 }
 
@@ -115,6 +124,7 @@ pub(crate) unsafe fn release_sized(pointer: *mut c_void, size: usize, align: usi
 
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn free(pointer: *mut c_void) {
+    start_on_a_cache_line();
     // SAFETY: the C caller gives up the block.
     unsafe { release(pointer) }
 }
@@ -127,6 +137,7 @@ pub unsafe extern "C" fn free_sized(pointer: *mut c_void, size: usize) {
 
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn realloc(pointer: *mut c_void, size: usize) -> *mut c_void {
+    start_on_a_cache_line();
     #[inline(never)]
     #[unsafe(link_section = "quarry_entries")]
     unsafe extern "C" fn resize(pointer: *mut c_void, size: usize) -> *mut c_void {
