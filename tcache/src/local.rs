@@ -180,7 +180,9 @@ impl Local {
             self.drop_cache();
             return None;
         }
-        if let Some(left) = self.calls_until_retry.get().checked_sub(1) {
+        if self.cache.get().is_none()
+            && let Some(left) = self.calls_until_retry.get().checked_sub(1)
+        {
             self.calls_until_retry.set(left);
             return None;
         }
