@@ -29,8 +29,8 @@ const fn size_at(index: usize) -> usize {
     ((STEPS + (index - 1) % STEPS + 1) * MIN_ALIGN) << ((index - 1) / STEPS - 1)
 }
 
-/// One load for every size that has a class, so that no branch depends on the size. A `const`, unlike a
-/// `static`, lets other crates fold the load away for a constant size.
+/// One load for every size that has a class, so that no branch depends on the size. A `const`,
+/// unlike a `static`, lets other crates fold the load away for a constant size.
 const CLASSES: &[u8; SizeClass::MEDIUM_MAX / MIN_ALIGN + 1] = &{
     let mut table = [0; _];
     let mut slot = 0;
