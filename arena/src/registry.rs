@@ -152,22 +152,25 @@ fn make(role: Role, choose: impl FnOnce(&mut Registry) -> Option<usize>) -> Opti
     Some(arena)
 }
 
-/// The shared arena with the fewest threads among those of the node that `cpu` is on.
-fn least_loaded(topology: &Topology, cpu: usize, shared: usize) -> usize {
+/// The shared arena with the fewest threads among those of the node that `cpu` is on. A tie goes
+/// to the `favourite`.
+fn least_loaded(topology: &Topology, cpu: usize, shared: usize, favourite: Option<usize>) -> usize {
     let load = |&index: &usize| match existing(index) {
         Some(arena) if arena.role() != Role::Shared => u32::MAX,
         arena => arena.map_or(0, |arena| arena.threads.load(Relaxed)),
     };
     let own = (topology.node_of(cpu) % shared..shared).step_by(topology.nodes());
-    own.min_by_key(load).unwrap_or(0)
+    own.min_by_key(|index| (load(index), Some(*index) != favourite)).unwrap_or(0)
 }
 
-/// Gives the calling thread an arena. It must [`Arena::leave`] when it is done.
-pub fn join() -> &'static Arena {
+/// Gives the calling thread an arena: its `favourite`, if no other has fewer threads. It must
+/// [`Arena::leave`] when it is done.
+pub fn join(favourite: Option<&Arena>) -> &'static Arena {
+    let favourite = favourite.map(Arena::index);
     loop {
         let registry = REGISTRY.lock();
         let cpu = if registry.topology.nodes() > 1 { os::thread::current_cpu() } else { 0 };
-        let index = least_loaded(&registry.topology, cpu, SHARED_COUNT.load(Relaxed));
+        let index = least_loaded(&registry.topology, cpu, SHARED_COUNT.load(Relaxed), favourite);
         if let Some(arena) = existing(index) {
             return arena.enter();
         }
@@ -242,9 +245,14 @@ mod tests {
         let mut topology = Topology::UNIFORM;
         topology.assign(1, "2-3");
         set_shared_count(4);
-        let join_on = |cpu| numbered(least_loaded(&topology, cpu, 4)).unwrap().enter().index();
+        let choice = |cpu, favourite| least_loaded(&topology, cpu, 4, favourite);
+        let join_on = |cpu| numbered(choice(cpu, None)).unwrap().enter().index();
         assert_eq!([2, 3, 2, 0, 1, 0].map(join_on), [1, 3, 1, 0, 2, 0]);
         numbered(3).unwrap().leave();
         assert_eq!(join_on(2), 3);
+        // Arenas 0 to 3 have 2, 2, 1 and 1 threads. A favourite only breaks a tie within a node.
+        assert_eq!([0, 1].map(|favourite| choice(0, Some(favourite))), [2, 2]);
+        numbered(2).unwrap().enter();
+        assert_eq!([0, 2].map(|favourite| choice(0, Some(favourite))), [0, 2]);
     }
 }

@@ -14,7 +14,7 @@ pub unsafe fn free(local: &Local, block: Block, via: Via) {
     // Answering the doorbell may empty the cache, and with it free a block that is freed twice.
     local.check_not_last_freed(block);
     let cache = match via {
-        Via::Thread => local.cache_for_free(),
+        Via::Thread => local.cache_for_free(block),
         Via::Cache(cache) => Some(cache),
         Via::Arena(_) => None,
     };

@@ -59,6 +59,9 @@ pub struct Local {
     fast_by_tag: Cell<NonNull<Stacks>>,
     cache: Cell<Option<Meta<Cache>>>,
     arena: Cell<Option<&'static Arena>>,
+    /// The arena of the last block that it freed before it had one. A thread that takes over
+    /// another's blocks should take over its runs too, or it shares cache lines with a third.
+    freed_into: Cell<Option<&'static Arena>>,
     stage: Cell<Stage>,
     frees: Cell<u8>,
     /// The calls that go without a cache before it is tried again, after there was no memory.
@@ -79,6 +82,7 @@ impl Local {
             fast_by_tag: Cell::new(NonNull::from_ref(&NO_STACKS)),
             cache: Cell::new(None),
             arena: Cell::new(None),
+            freed_into: Cell::new(None),
             stage: Cell::new(Stage::New),
             frees: Cell::new(0),
             calls_until_retry: Cell::new(0),
@@ -116,7 +120,7 @@ impl Local {
 
     #[cold]
     fn join(&self) -> &'static Arena {
-        let arena = registry::join();
+        let arena = registry::join(self.freed_into.get());
         self.arena.set(Some(arena));
         self.stage.set(Stage::Joined);
         // Last, since it may allocate and so come back here.
@@ -145,9 +149,10 @@ impl Local {
 
     /// As [`Self::cache`], but a thread that has never allocated has to free a while to get one.
     #[inline]
-    pub fn cache_for_free(&self) -> Option<Meta<Cache>> {
+    pub fn cache_for_free(&self, block: Block) -> Option<Meta<Cache>> {
         if self.stage.get() == Stage::New && self.frees.get() < FREES_BEFORE_JOINING {
             self.frees.set(self.frees.get() + 1);
+            self.freed_into.set(Some(block.arena()));
             return None;
         }
         self.cache()
