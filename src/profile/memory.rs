@@ -1,30 +1,68 @@
-//! The profiler's own memory, which comes straight from the kernel and counts as metadata.
+//! The profiler's own memory, which is no part of the heap and counts as metadata.
 
 use allocator_api2::alloc::{AllocError, Allocator};
 use core::alloc::Layout;
 use core::ptr::NonNull;
+use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use quarry_arena::count_metadata;
 use quarry_chunk::{PAGE, os};
 
-/// A mapping for each allocation, which suits a few tables that double.
+/// Enough for every table to double up to [`LARGEST_IN_NURSERY`].
+const NURSERY_BYTES: usize = 320 << 10;
+const LARGEST_IN_NURSERY: usize = 8 << 10;
+
 #[derive(Clone, Copy)]
-pub(super) struct Mapped;
+#[repr(align(64))]
+struct Line(#[expect(dead_code, reason = "only ever reached through pointers")] [u8; 64]);
+
+/// Where tables spend their first doublings: to map and unmap each would stall all the program's
+/// threads many times over. Every line is handed out once.
+static mut NURSERY: [Line; NURSERY_BYTES / size_of::<Line>()] = [Line([0; _]); _];
+static NURSERY_USED: AtomicUsize = AtomicUsize::new(0);
+
+fn nursery() -> NonNull<u8> {
+    // SAFETY: a static is not at address zero.
+    unsafe { NonNull::new_unchecked((&raw mut NURSERY).cast()) }
+}
+
+fn take_from_nursery(layout: Layout) -> Option<NonNull<u8>> {
+    let len = layout.size().max(1).next_multiple_of(size_of::<Line>());
+    let suits = len <= LARGEST_IN_NURSERY && layout.align() <= align_of::<Line>();
+    let advance = |used| (suits && used + len <= NURSERY_BYTES).then_some(used + len);
+    let offset = NURSERY_USED.try_update(Relaxed, Relaxed, advance).ok()?;
+    count_metadata(len as isize);
+    // SAFETY: the offset is within the nursery.
+    Some(unsafe { nursery().add(offset) })
+}
+
+fn is_in_nursery(start: NonNull<u8>) -> bool {
+    start.addr().get().wrapping_sub(nursery().addr().get()) < NURSERY_BYTES
+}
 
 fn mapped_len(layout: Layout) -> usize {
     layout.size().max(1).next_multiple_of(os::page_size())
 }
 
-// SAFETY: a mapping is the caller's alone until it is given back.
-unsafe impl Allocator for Mapped {
+fn map(layout: Layout) -> Option<NonNull<u8>> {
+    let start = os::map(mapped_len(layout), layout.align().max(PAGE))?;
+    count_metadata(mapped_len(layout) as isize);
+    Some(start)
+}
+
+/// Memory for a few tables that double: the nursery while they are small, then a mapping each.
+#[derive(Clone, Copy)]
+pub(super) struct TableMemory;
+
+// SAFETY: lines of the nursery are the caller's alone for ever, and a mapping until it comes back.
+unsafe impl Allocator for TableMemory {
     fn allocate(&self, layout: Layout) -> Result<NonNull<[u8]>, AllocError> {
-        let start = os::map(mapped_len(layout), layout.align().max(PAGE)).ok_or(AllocError)?;
-        count_metadata(mapped_len(layout) as isize);
+        let start = take_from_nursery(layout).or_else(|| map(layout)).ok_or(AllocError)?;
         Ok(NonNull::slice_from_raw_parts(start, layout.size()))
     }
 
     unsafe fn deallocate(&self, start: NonNull<u8>, layout: Layout) {
         // SAFETY: the caller gives up a mapping that `allocate` made for this layout.
-        if unsafe { os::unmap(start, mapped_len(layout)) } {
+        if !is_in_nursery(start) && unsafe { os::unmap(start, mapped_len(layout)) } {
             count_metadata(-(mapped_len(layout) as isize));
         }
     }

@@ -1,6 +1,6 @@
 //! The sampled blocks that are live, by address.
 
-use super::memory::{Mapped, mix};
+use super::memory::{TableMemory, mix};
 use super::sampler::Weight;
 use super::sites::{self, SiteId};
 use hashbrown::HashTable;
@@ -8,8 +8,8 @@ use quarry_chunk::{Lock, PAGE, lock::ForkStep, radix};
 
 /// Samples hash by page, so one search tells whether a page has any. It is trapped while it has,
 /// and that changes only under its table's lock.
-static TABLES: [Lock<HashTable<Sample, Mapped>>; 16] =
-    [const { Lock::new(HashTable::new_in(Mapped)) }; _];
+static TABLES: [Lock<HashTable<Sample, TableMemory>>; 16] =
+    [const { Lock::new(HashTable::new_in(TableMemory)) }; _];
 
 #[derive(Clone, Copy)]
 pub(super) struct Sample {
@@ -34,7 +34,7 @@ fn hash(address: usize) -> u64 {
 }
 
 /// Chosen by bits of the hash that a table does not use.
-fn table_of(address: usize) -> &'static Lock<HashTable<Sample, Mapped>> {
+fn table_of(address: usize) -> &'static Lock<HashTable<Sample, TableMemory>> {
     &TABLES[(hash(address) >> 40) as usize % TABLES.len()]
 }
 
@@ -76,7 +76,7 @@ pub(super) fn remove(address: usize) -> Option<Sample> {
 pub(super) fn clear() {
     for table in &TABLES {
         let mut table = table.lock();
-        for sample in core::mem::replace(&mut *table, HashTable::new_in(Mapped)) {
+        for sample in core::mem::replace(&mut *table, HashTable::new_in(TableMemory)) {
             // SAFETY: the lock is held.
             unsafe { radix::untrap(sample.address) };
             sample.retire();

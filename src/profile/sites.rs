@@ -1,6 +1,6 @@
 //! Every stack that has been sampled, with what it has allocated and what of that is live.
 
-use super::memory::{Mapped, mix};
+use super::memory::{TableMemory, mix};
 use super::sampler::Weight;
 use super::stack::Stack;
 use allocator_api2::vec::Vec;
@@ -26,15 +26,15 @@ struct Site {
 }
 
 struct Sites {
-    by_stack: HashTable<SiteId, Mapped>,
-    all: Vec<Site, Mapped>,
-    frames: Vec<usize, Mapped>,
+    by_stack: HashTable<SiteId, TableMemory>,
+    all: Vec<Site, TableMemory>,
+    frames: Vec<usize, TableMemory>,
 }
 
 static SITES: Lock<Sites> = Lock::new(Sites {
-    by_stack: HashTable::new_in(Mapped),
-    all: Vec::new_in(Mapped),
-    frames: Vec::new_in(Mapped),
+    by_stack: HashTable::new_in(TableMemory),
+    all: Vec::new_in(TableMemory),
+    frames: Vec::new_in(TableMemory),
 });
 
 impl Sites {
