@@ -28,11 +28,10 @@ pub(crate) fn allocate(request: Request) -> Option<NonNull<u8>> {
     InitialExec::with(|local| raw::allocate(local, request))
 }
 
-/// A block from the thread's cache. The second try is on the cold side of the first.
+/// A block from the thread's cache.
 #[inline(always)]
 pub(crate) fn cached(size: usize, align: usize) -> Option<NonNull<u8>> {
-    raw::try_allocate::<InitialExec>(size, align)
-        .or_else(|| raw::try_allocate_counted::<InitialExec>(size, align))
+    raw::try_allocate_counted::<InitialExec>(size, align)
 }
 
 #[inline(never)]
@@ -53,7 +52,7 @@ pub(crate) fn allocate_aligned(size: usize, align: usize) -> *mut c_void {
 /// As a function's first statement, puts its start on a cache line, so that its fast path takes
 /// the fewest fetches wherever the linker places it. Each function is a section of its own.
 #[inline(always)]
-fn start_on_a_cache_line() {
+pub(crate) fn start_on_a_cache_line() {
     // SAFETY: this raises the section's alignment, and is at most one byte of padding.
     unsafe { core::arch::asm!(".p2align 6, , 1", options(nomem, nostack, preserves_flags)) };
 }
@@ -111,12 +110,14 @@ pub(crate) unsafe fn release_sized(pointer: *mut c_void, size: usize, align: usi
             if raw::is_watched() {
                 own_block(pointer).inspect(|&block| raw::check_size(block, size, align));
             }
-            free_slow(pointer);
+            if !pointer.is_null() {
+                free_slow(pointer);
+            }
         }
     }
     // SAFETY: as above.
     unsafe {
-        if !raw::try_free::<InitialExec>(pointer.cast()) && !pointer.is_null() {
+        if !raw::try_free::<InitialExec>(pointer.cast()) {
             slow(pointer, size, align);
         }
     }

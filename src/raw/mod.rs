@@ -89,16 +89,15 @@ impl Request {
 pub fn try_allocate<S: Storage>(size: usize, align: usize) -> Option<NonNull<u8>> {
     let class = SizeClass::serving(size, align)?;
     // SAFETY: the stacks are this thread's.
-    unsafe { S::stacks().as_ref().pop(class) }
+    unsafe { S::stacks_by_tag().as_ref().pop(class) }
 }
 
-/// For when [`try_allocate`] has declined. If that was for the profiler's sake, this counts the
-/// block and takes it from the cache all the same, unless it is due to be sampled.
+/// As [`try_allocate`], but longer, and it serves while the profiler is on as well.
 #[inline(always)]
 pub fn try_allocate_counted<S: Storage>(size: usize, align: usize) -> Option<NonNull<u8>> {
     let class = SizeClass::serving(size, align)?;
     // SAFETY: the stacks are this thread's.
-    unsafe { S::stacks_by_tag().as_ref().pop_counted(class) }
+    unsafe { S::stacks_by_tag().as_ref().pop_or_count(class) }
 }
 
 /// Puts a block of a known class in the thread's cache.

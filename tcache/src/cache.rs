@@ -115,7 +115,7 @@ impl Cache {
     fn set_count(&self, class: SizeClass, count: usize) {
         let bottom = self.classes[class.index()].bottom.load(Relaxed);
         self.stacks.tops[class.index()].store(bottom.wrapping_sub(count), Relaxed);
-        self.stacks.floors[class.index()].set(bottom);
+        self.stacks.floor(class).set(bottom);
     }
 
     /// The stack must hold no more than `depth`.
@@ -183,7 +183,8 @@ impl Cache {
                 }
                 self.set_count(class, filled);
             }
-            self.stacks.pop(class)
+            let top = self.top(class);
+            (top < self.stacks.floor(class).get()).then(|| self.stacks.take_top(class, top))
         }
     }
 
@@ -301,7 +302,7 @@ impl Cache {
     #[cold]
     unsafe fn collect(&self, class: SizeClass) {
         let state = &self.classes[class.index()];
-        let (floor, bottom) = (&self.stacks.floors[class.index()], state.bottom.load(Relaxed));
+        let (floor, bottom) = (self.stacks.floor(class), state.bottom.load(Relaxed));
         let unused = (bottom.addr() - floor.get().addr()) / size_of::<Slot>();
         let is_idle = !state.missed.replace(false) && (unused > 0 || self.count(class) == 0);
         let depth = usize::from(state.depth.get());

@@ -103,7 +103,7 @@ impl Local {
         self.fast_by_tag.get()
     }
 
-    /// What [`Stacks::pop_counted`] counts down, by class. Empty if the thread has no cache.
+    /// What [`Stacks::pop_or_count`] counts down, by class. Empty if the thread has no cache.
     ///
     /// # Safety
     /// The result is not used after this thread's next slow call.
@@ -205,7 +205,9 @@ impl Local {
         // From here on, a change of the settings rings this cache's bell.
         let closed = NonNull::from_ref(&NO_STACKS);
         self.fast_by_tag.set(if settings::watched() { closed } else { cache.as_ptr().cast() });
-        self.fast.set(if settings::sampled() { closed } else { self.fast_by_tag.get() });
+        let is_sampled = settings::sampled();
+        cache.stacks.set_counted(is_sampled);
+        self.fast.set(if is_sampled { closed } else { self.fast_by_tag.get() });
         if !settings::enabled() {
             self.drop_cache();
         }

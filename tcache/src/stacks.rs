@@ -22,11 +22,14 @@ pub struct Stacks {
     /// Only the owner writes these. Statistics read them.
     pub(crate) tops: [AtomicPtr<Slot>; TAGS],
     /// A pop stops here. Above the bottom, it lets the collector see what a thread never reaches.
-    pub(crate) floors: [Cell<*mut Slot>; TAGS],
+    floors: [Cell<*mut Slot>; TAGS],
     /// A push stops here. An entry that is no class's always looks full.
     pub(crate) limits: [AtomicUsize; TAGS],
+    /// The floors while blocks are counted. One kind is in force, and the other is null.
+    counted_floors: [Cell<*mut Slot>; TAGS],
     /// Which block from now the profiler is to sample: 1 is the next, and 0 is not decided yet.
     pub(crate) countdowns: [Cell<usize>; TAGS],
+    is_counted: Cell<bool>,
 }
 
 // SAFETY: only the owner touches the cells, and nobody writes those of `NO_STACKS`.
@@ -37,47 +40,77 @@ pub static NO_STACKS: Stacks = Stacks {
     tops: [const { AtomicPtr::new(ptr::null_mut()) }; _],
     floors: [const { Cell::new(ptr::null_mut()) }; _],
     limits: [const { AtomicUsize::new(0) }; _],
+    counted_floors: [const { Cell::new(ptr::null_mut()) }; _],
     countdowns: [const { Cell::new(0) }; _],
+    is_counted: Cell::new(false),
 };
 
 impl Stacks {
-    /// Takes the block that was freed last.
+    /// The floor that is in force.
+    #[inline]
+    pub(crate) fn floor(&self, class: SizeClass) -> &Cell<*mut Slot> {
+        let floors = if self.is_counted.get() { &self.counted_floors } else { &self.floors };
+        &floors[class.index()]
+    }
+
+    /// Sets whether blocks are counted for the profiler, which closes [`Self::pop`].
+    pub(crate) fn set_counted(&self, is_counted: bool) {
+        if self.is_counted.replace(is_counted) != is_counted {
+            self.floors.iter().zip(&self.counted_floors).for_each(|(one, other)| one.swap(other));
+        }
+    }
+
+    /// Takes the block that was freed last, unless blocks are counted.
     ///
     /// # Safety
     /// No other thread is using these stacks, unless they are [`NO_STACKS`].
     #[inline(always)]
     pub unsafe fn pop(&self, class: SizeClass) -> Option<NonNull<u8>> {
-        // SAFETY: the caller's promise.
-        unsafe { self.pop_if(class, || true) }
+        let top = self.tops[class.index()].load(Relaxed);
+        if top >= self.floors[class.index()].get() {
+            core::hint::cold_path();
+            return None;
+        }
+        // SAFETY: the caller's promise; the slots under a floor hold blocks.
+        Some(unsafe { self.take_top(class, top) })
     }
 
-    /// As [`Self::pop`], but counts the block for the profiler, and declines one that is its turn.
+    /// As [`Self::pop`], but if blocks are counted, it counts this one, and declines it only if it
+    /// is due to be sampled.
     ///
     /// # Safety
     /// As for that.
     #[inline(always)]
-    pub unsafe fn pop_counted(&self, class: SizeClass) -> Option<NonNull<u8>> {
-        let countdown = &self.countdowns[class.index()];
-        let count = || (countdown.get() > 1).then(|| countdown.update(|left| left - 1)).is_some();
-        // SAFETY: the caller's promise. `NO_STACKS` has no block, so it is never counted.
-        unsafe { self.pop_if(class, count) }
-    }
-
-    /// Asks `agree` only if there is a block.
-    #[inline(always)]
-    unsafe fn pop_if(&self, class: SizeClass, agree: impl FnOnce() -> bool) -> Option<NonNull<u8>> {
+    pub unsafe fn pop_or_count(&self, class: SizeClass) -> Option<NonNull<u8>> {
         let top = self.tops[class.index()].load(Relaxed);
-        if top >= self.floors[class.index()].get() || !agree() {
+        if top < self.floors[class.index()].get() {
+            // SAFETY: as in `pop`.
+            return Some(unsafe { self.take_top(class, top) });
+        }
+        core::hint::cold_path();
+        let countdown = &self.countdowns[class.index()];
+        if top >= self.counted_floors[class.index()].get() || countdown.get() <= 1 {
             core::hint::cold_path();
             return None;
         }
-        // SAFETY: the slots under the floor hold blocks.
+        // SAFETY: as in `pop`. `NO_STACKS` has no block, so it is never counted.
+        let block = unsafe { self.take_top(class, top) };
+        // Last, so that the compiler keeps the two paths apart: a jump back costs more than this.
+        countdown.update(|left| left - 1);
+        Some(block)
+    }
+
+    /// # Safety
+    /// No other thread is using these stacks. `top` is the class's, which is not empty.
+    #[inline(always)]
+    pub(crate) unsafe fn take_top(&self, class: SizeClass, top: *mut Slot) -> NonNull<u8> {
+        // SAFETY: the caller's promise, and the slot at the bottom can be read.
         unsafe {
             let block = NonNull::new_unchecked(top.read());
             self.tops[class.index()].store(top.add(1), Relaxed);
             // The program is sure to write the block that comes next.
             prefetch(top.add(1).read());
-            Some(block)
+            block
         }
     }
 
