@@ -73,3 +73,28 @@ pub(super) fn mix(word: u64) -> u64 {
     let product = word.wrapping_mul(0x9E37_79B9_7F4A_7C15);
     product ^ (product >> 32)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn small_tables_need_no_mapping_until_the_nursery_is_used_up() {
+        let take = |len| TableMemory.allocate(Layout::array::<u8>(len).unwrap()).unwrap().cast();
+        assert!(!is_in_nursery(take(LARGEST_IN_NURSERY + 1)));
+        let len = LARGEST_IN_NURSERY - 1;
+        let tables: Vec<NonNull<u8>> = (0..=NURSERY_BYTES / len).map(|_| take(len)).collect();
+        assert!(is_in_nursery(tables[0]) && !is_in_nursery(tables[tables.len() - 1]));
+        for (mark, table) in tables.iter().enumerate() {
+            // SAFETY: each has this length.
+            unsafe { table.write_bytes(mark as u8, len) };
+        }
+        for (mark, &table) in tables.iter().enumerate() {
+            // SAFETY: as above, and this is its last use.
+            unsafe {
+                assert_eq!([table.read(), table.add(len - 1).read()], [mark as u8; 2]);
+                TableMemory.deallocate(table, Layout::array::<u8>(len).unwrap());
+            }
+        }
+    }
+}

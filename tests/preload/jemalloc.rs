@@ -75,6 +75,13 @@ fn decay_is_one_setting() {
 }
 
 #[test]
+fn a_thread_takes_over_the_idle_arena_whose_blocks_it_frees() {
+    on_quarry("jemalloc/beyond.c", "a_thread_takes_over_the_idle_arena_whose_blocks_it_frees")
+        .conf("narenas:4")
+        .passes();
+}
+
+#[test]
 fn every_option_has_a_name() {
     let run = case("report/exits.c", "do_nothing").env("QUARRY_STATS", "json").succeeds();
     let report = run.json_report();

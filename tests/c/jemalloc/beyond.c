@@ -39,6 +39,31 @@ CASE(decay_is_one_setting) {
     CHECK(GET(ssize_t, "opt.dirty_decay_ms") == 77, "the option is stale");
 }
 
+static void *free_and_tell_arena(void *block) {
+    static unsigned arena;
+    free(block);
+    arena = GET(unsigned, "thread.arena");
+    return &arena;
+}
+
+static unsigned arena_after_freeing(size_t size, unsigned owner) {
+    return *(unsigned *)on_thread(free_and_tell_arena,
+                                  mallocx(size, MALLOCX_ARENA(owner) | MALLOCX_TCACHE_NONE));
+}
+
+// Needs four arenas. The main thread has the first.
+CASE(a_thread_takes_over_the_idle_arena_whose_blocks_it_frees) {
+    CHECK(GET(unsigned, "thread.arena") == 0, "the main thread is elsewhere");
+    EACH_TIER(size) {
+        for (unsigned owner = 1; owner < 4; owner++) {
+            CHECK(arena_after_freeing(size, owner) == owner, "%zu bytes of arena %u", size, owner);
+        }
+        CHECK(arena_after_freeing(size, 0) == 1, "it joined a busy arena");
+        unsigned manual = GET(unsigned, "arenas.create");
+        CHECK(arena_after_freeing(size, manual) == 1, "it joined a manual arena");
+    }
+}
+
 // Takes names.
 CASE(all_exist) {
     for (char **name = arguments; *name; name++) RUN(*name);
