@@ -45,7 +45,9 @@ pub unsafe fn reallocate_to(
         let moved = allocate(local, Request { size, ..request })?;
         moved.copy_from_nonoverlapping(block.start(), old_size.min(request.size));
         free(local, block, request.via);
-        Block::find_own(moved).note_grown(old_size);
+        if size > SizeClass::SMALL_MAX {
+            Block::find_own(moved).note_grown(old_size);
+        }
         Some(moved)
     }
 }

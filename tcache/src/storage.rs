@@ -14,7 +14,12 @@ use quarry_chunk::{List, Lock, Meta, PAGE, os};
 const MOST_SPARES: usize = 16;
 
 static MAPPINGS: AtomicUsize = AtomicUsize::new(0);
-static SPARES: Lock<(List<Cache>, usize)> = Lock::new((List::EMPTY, 0));
+static SPARES: Lock<Spares> = Lock::new(Spares { list: List::EMPTY, count: 0 });
+
+struct Spares {
+    list: List<Cache>,
+    count: usize,
+}
 
 /// The address space that caches take, spares included.
 pub fn mapped_bytes() -> usize {
@@ -26,8 +31,8 @@ fn mapped_len() -> usize {
 }
 
 fn take_spare() -> Option<Meta<Cache>> {
-    let (spares, count) = &mut *SPARES.lock();
-    spares.pop().inspect(|_| *count -= 1)
+    let mut spares = SPARES.lock();
+    spares.list.pop().inspect(|_| spares.count -= 1)
 }
 
 fn map() -> Option<NonNull<Cache>> {
@@ -47,9 +52,9 @@ pub(crate) fn take(owner: usize) -> Option<Meta<Cache>> {
 /// The cache is empty and in no list, and nothing uses it from now on.
 pub(crate) unsafe fn give_back(cache: Meta<Cache>) {
     let mut spares = SPARES.lock();
-    if spares.1 < MOST_SPARES {
-        spares.0.push(cache);
-        spares.1 += 1;
+    if spares.count < MOST_SPARES {
+        spares.list.push(cache);
+        spares.count += 1;
     } else {
         drop(spares);
         // SAFETY: the caller's promise.
