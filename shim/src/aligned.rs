@@ -12,7 +12,7 @@ pub unsafe extern "C" fn posix_memalign(out: *mut *mut c_void, align: usize, siz
     if !align.is_power_of_two() || align < size_of::<*mut c_void>() {
         return libc::EINVAL;
     }
-    let cached = raw::try_allocate::<InitialExec>(size, align);
+    let cached = raw::try_allocate_counted::<InitialExec>(size, align);
     let Some(block) = cached.or_else(|| allocate(Request::new(size, align))) else {
         crate::set_errno(libc::ENOMEM);
         return libc::ENOMEM;

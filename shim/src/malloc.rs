@@ -52,7 +52,7 @@ pub(crate) fn allocate_aligned(size: usize, align: usize) -> *mut c_void {
 /// As a function's first statement, puts its start on a cache line, so that its fast path takes
 /// the fewest fetches wherever the linker places it. Each function is a section of its own.
 #[inline(always)]
-pub(crate) fn start_on_a_cache_line() {
+fn start_on_a_cache_line() {
     // SAFETY: this raises the section's alignment, and is at most one byte of padding.
     unsafe { core::arch::asm!(".p2align 6, , 1", options(nomem, nostack, preserves_flags)) };
 }

@@ -46,29 +46,17 @@ unsafe impl Storage for InitialExec {
 
     #[inline(always)]
     fn stacks() -> NonNull<Stacks> {
-        stacks_at::<0>()
-    }
-
-    #[inline(always)]
-    fn stacks_by_tag() -> NonNull<Stacks> {
-        stacks_at::<8>()
-    }
-}
-
-#[cfg(target_arch = "x86_64")]
-#[inline(always)]
-fn stacks_at<const OFFSET: usize>() -> NonNull<Stacks> {
-    let stacks;
-    // SAFETY: loads one of the variable's first two words, which are never null.
-    unsafe {
-        core::arch::asm!(
-            "mov {0}, qword ptr [rip + quarry_local@GOTTPOFF]",
-            "mov {0}, qword ptr fs:[{0} + {offset}]",
-            out(reg) stacks,
-            offset = const OFFSET,
-            options(pure, readonly, nostack, preserves_flags),
-        );
-        NonNull::new_unchecked(stacks)
+        let stacks;
+        // SAFETY: loads the variable's first word, which is never null.
+        unsafe {
+            core::arch::asm!(
+                "mov {0}, qword ptr [rip + quarry_local@GOTTPOFF]",
+                "mov {0}, qword ptr fs:[{0}]",
+                out(reg) stacks,
+                options(pure, readonly, nostack, preserves_flags),
+            );
+            NonNull::new_unchecked(stacks)
+        }
     }
 }
 

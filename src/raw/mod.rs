@@ -44,12 +44,6 @@ pub unsafe trait Storage {
     fn stacks() -> NonNull<Stacks> {
         Self::with(Local::fast)
     }
-
-    /// [`Local::fast_by_tag`] of this thread's.
-    #[inline(always)]
-    fn stacks_by_tag() -> NonNull<Stacks> {
-        Self::with(Local::fast_by_tag)
-    }
 }
 
 /// Where a block comes from or goes to.
@@ -89,7 +83,7 @@ impl Request {
 pub fn try_allocate<S: Storage>(size: usize, align: usize) -> Option<NonNull<u8>> {
     let class = SizeClass::serving(size, align)?;
     // SAFETY: the stacks are this thread's.
-    unsafe { S::stacks_by_tag().as_ref().pop(class) }
+    unsafe { S::stacks().as_ref().pop(class) }
 }
 
 /// As [`try_allocate`], but longer, and it serves while the profiler is on as well.
@@ -97,7 +91,7 @@ pub fn try_allocate<S: Storage>(size: usize, align: usize) -> Option<NonNull<u8>
 pub fn try_allocate_counted<S: Storage>(size: usize, align: usize) -> Option<NonNull<u8>> {
     let class = SizeClass::serving(size, align)?;
     // SAFETY: the stacks are this thread's.
-    unsafe { S::stacks_by_tag().as_ref().pop_or_count(class) }
+    unsafe { S::stacks().as_ref().pop_or_count(class) }
 }
 
 /// Puts a block of a known class in the thread's cache.
@@ -107,7 +101,7 @@ pub fn try_allocate_counted<S: Storage>(size: usize, align: usize) -> Option<Non
 #[inline(always)]
 pub unsafe fn try_free_small<S: Storage>(block: *mut u8, class: SizeClass) -> bool {
     // SAFETY: the stacks are this thread's; the caller vouches for the block.
-    unsafe { S::stacks().as_ref().push(class.index(), block) }
+    unsafe { S::with(Local::fast_past_tag).as_ref().push(class.index(), block) }
 }
 
 /// Puts a block in the thread's cache. Declines null, and pointers that are not Quarry's.
@@ -118,7 +112,7 @@ pub unsafe fn try_free_small<S: Storage>(block: *mut u8, class: SizeClass) -> bo
 pub unsafe fn try_free<S: Storage>(block: *mut u8) -> bool {
     let Some(class) = radix::class_tag(block.addr()) else { return false };
     // SAFETY: the stacks are this thread's, and there is one for every tag.
-    unsafe { S::stacks_by_tag().as_ref().push(class, block) }
+    unsafe { S::stacks().as_ref().push(class, block) }
 }
 
 /// The class of the blocks in the page that `block` is in, if they have one.

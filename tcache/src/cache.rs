@@ -183,8 +183,7 @@ impl Cache {
                 }
                 self.set_count(class, filled);
             }
-            let top = self.top(class);
-            (top < self.stacks.floor(class).get()).then(|| self.stacks.take_top(class, top))
+            (self.count(class) > 0).then(|| self.stacks.take_top(class, self.top(class)))
         }
     }
 

@@ -55,8 +55,8 @@ impl Sampler {
 pub struct Local {
     /// The cache's stacks, or `NO_STACKS` to send every call to the slow path.
     fast: Cell<NonNull<Stacks>>,
-    /// The same, but the profiler leaves it open.
-    fast_by_tag: Cell<NonNull<Stacks>>,
+    /// The same, but the profiler closes it too.
+    fast_past_tag: Cell<NonNull<Stacks>>,
     cache: Cell<Option<Meta<Cache>>>,
     arena: Cell<Option<&'static Arena>>,
     /// The arena of the last block that it freed before it had one. A thread that takes over
@@ -79,7 +79,7 @@ impl Local {
     pub const unsafe fn new() -> Self {
         Self {
             fast: Cell::new(NonNull::from_ref(&NO_STACKS)),
-            fast_by_tag: Cell::new(NonNull::from_ref(&NO_STACKS)),
+            fast_past_tag: Cell::new(NonNull::from_ref(&NO_STACKS)),
             cache: Cell::new(None),
             arena: Cell::new(None),
             freed_into: Cell::new(None),
@@ -97,10 +97,10 @@ impl Local {
         self.fast.get()
     }
 
-    /// As [`Self::fast`], for a free that goes by its page's tag, and so cannot miss a trap.
+    /// As [`Self::fast`], for a free that does not read its page's tag, and so would miss a trap.
     #[inline(always)]
-    pub fn fast_by_tag(&self) -> NonNull<Stacks> {
-        self.fast_by_tag.get()
+    pub fn fast_past_tag(&self) -> NonNull<Stacks> {
+        self.fast_past_tag.get()
     }
 
     /// What [`Stacks::pop_or_count`] counts down, by class. Empty if the thread has no cache.
@@ -204,10 +204,10 @@ impl Local {
         unsafe { cache.clear() };
         // From here on, a change of the settings rings this cache's bell.
         let closed = NonNull::from_ref(&NO_STACKS);
-        self.fast_by_tag.set(if settings::watched() { closed } else { cache.as_ptr().cast() });
+        self.fast.set(if settings::watched() { closed } else { cache.as_ptr().cast() });
         let is_sampled = settings::sampled();
         cache.stacks.set_counted(is_sampled);
-        self.fast.set(if is_sampled { closed } else { self.fast_by_tag.get() });
+        self.fast_past_tag.set(if is_sampled { closed } else { self.fast.get() });
         if !settings::enabled() {
             self.drop_cache();
         }
@@ -217,7 +217,7 @@ impl Local {
     /// Hands the cache back, with all that is in it. The next slow call makes a new one.
     pub fn drop_cache(&self) {
         self.fast.set(NonNull::from_ref(&NO_STACKS));
-        self.fast_by_tag.set(NonNull::from_ref(&NO_STACKS));
+        self.fast_past_tag.set(NonNull::from_ref(&NO_STACKS));
         if let Some(cache) = self.cache.take() {
             // SAFETY: the cache was this thread's, and is forgotten.
             unsafe { roster::destroy(cache) };

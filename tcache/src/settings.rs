@@ -18,7 +18,7 @@ pub fn set_watched(watched: bool) {
     WATCHED.store(watched, Relaxed);
 }
 
-/// Sets whether the fast paths are closed to all but frees that go by their page's tag.
+/// Sets whether the fast paths count the blocks that they hand out, and look for traps.
 pub fn set_sampled(sampled: bool) {
     SAMPLED.store(sampled, Relaxed);
 }

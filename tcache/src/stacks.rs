@@ -25,10 +25,11 @@ pub struct Stacks {
     floors: [Cell<*mut Slot>; TAGS],
     /// A push stops here. An entry that is no class's always looks full.
     pub(crate) limits: [AtomicUsize; TAGS],
-    /// The floors while blocks are counted. One kind is in force, and the other is null.
+    /// The floors while blocks are counted. The kind that is not in force is all null.
     counted_floors: [Cell<*mut Slot>; TAGS],
     /// Which block from now the profiler is to sample: 1 is the next, and 0 is not decided yet.
     pub(crate) countdowns: [Cell<usize>; TAGS],
+    /// Whether `counted_floors` are the ones in force.
     is_counted: Cell<bool>,
 }
 
