@@ -163,8 +163,8 @@ fn least_loaded(topology: &Topology, cpu: usize, shared: usize, favourite: Optio
     own.min_by_key(|index| (load(index), Some(*index) != favourite)).unwrap_or(0)
 }
 
-/// Gives the calling thread an arena: its `favourite`, if no other has fewer threads. It must
-/// [`Arena::leave`] when it is done.
+/// Gives the calling thread a shared arena of its node: its `favourite`, if that is one and no
+/// other has fewer threads. It must [`Arena::leave`] when it is done.
 pub fn join(favourite: Option<&Arena>) -> &'static Arena {
     let favourite = favourite.map(Arena::index);
     loop {

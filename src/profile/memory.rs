@@ -61,7 +61,7 @@ unsafe impl Allocator for TableMemory {
     }
 
     unsafe fn deallocate(&self, start: NonNull<u8>, layout: Layout) {
-        // SAFETY: the caller gives up a mapping that `allocate` made for this layout.
+        // SAFETY: what is not in the nursery is a mapping that `allocate` made for this layout.
         if !is_in_nursery(start) && unsafe { os::unmap(start, mapped_len(layout)) } {
             count_metadata(-(mapped_len(layout) as isize));
         }

@@ -72,11 +72,11 @@ pub(super) fn remove(address: usize) -> Option<Sample> {
     Some(sample)
 }
 
-/// Retires every sample.
+/// Retires every sample. The tables keep their memory, since the nursery takes none back.
 pub(super) fn clear() {
     for table in &TABLES {
         let mut table = table.lock();
-        for sample in core::mem::replace(&mut *table, HashTable::new_in(TableMemory)) {
+        for sample in table.drain() {
             // SAFETY: the lock is held.
             unsafe { radix::untrap(sample.address) };
             sample.retire();

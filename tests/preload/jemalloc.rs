@@ -1,8 +1,9 @@
 //! jemalloc's extended API.
 
+use std::path::Path;
 use std::process::Command;
 
-use crate::support::{Run, case, compile, installed, linked, plain, preloaded};
+use crate::support::{Run, case, compile, installed, linked, plain, preloaded, skip};
 
 /// One case of a program that is built with `quarry.h`, and linked to Quarry.
 fn on_quarry(source: &str, name: &str) -> Command {
@@ -76,6 +77,9 @@ fn decay_is_one_setting() {
 
 #[test]
 fn a_thread_takes_over_the_idle_arena_whose_blocks_it_frees() {
+    if Path::new("/sys/devices/system/node/node1").exists() {
+        return skip("with several NUMA nodes, a thread's choice depends on where it runs");
+    }
     on_quarry("jemalloc/beyond.c", "a_thread_takes_over_the_idle_arena_whose_blocks_it_frees")
         .conf("narenas:4")
         .passes();
