@@ -152,13 +152,10 @@ impl Arena {
         if !limit::has_room_for((demand.len + HEADER_PAGES) * PAGE) {
             return None;
         }
-        let dense = || huge_pages::suit_chunk(self, demand);
-        let grant =
-            recycler::take_cached(1, CHUNK).or_else(|| recycler::take_clean(1, CHUNK, 0))?;
-        self.borrowed.store(0, Relaxed);
         // The first touch makes all of a huge page resident, so its free pages count as dirty.
-        // SAFETY: the chunk is ours.
-        let faults_whole = !grant.dirty && unsafe { huge_pages::advise(grant.extent, dense) };
+        let cached = recycler::take_cached(1, CHUNK).map(|grant| (grant, false));
+        let (grant, faults_whole) = cached.or_else(|| huge_pages::take_chunk(self, demand))?;
+        self.borrowed.store(0, Relaxed);
         if !grant.dirty {
             // SAFETY: the chunk is ours. This keeps the page fault from happening under the lock.
             unsafe { grant.extent.base().add((HEADER_PAGES - 1) * PAGE).write_volatile(0) };

@@ -1,6 +1,7 @@
 //! The recycler is one per process, so its test has a process to itself.
 
 use quarry_chunk::{CHUNK, Extent, recycler};
+use std::path::Path;
 
 #[test]
 fn extents_never_overlap_and_all_come_back() {
@@ -9,7 +10,9 @@ fn extents_never_overlap_and_all_come_back() {
     for _ in 0..3000 {
         if held.len() < 40 && random.bool() {
             let (chunks, align) = (random.usize(1..12), CHUNK << random.usize(0..3));
+            let is_plain_chunk = (chunks, align) == (1, CHUNK);
             let grant = recycler::take_cached(chunks, align)
+                .or_else(|| is_plain_chunk.then(recycler::take_clean_for_huge_pages)?)
                 .or_else(|| recycler::take_clean(chunks, align, random.usize(0..4)))
                 .unwrap();
             let span = |extent: Extent| (extent.base().addr().get(), extent.bytes());
@@ -36,4 +39,11 @@ fn extents_never_overlap_and_all_come_back() {
     recycler::purge(usize::MAX);
     recycler::unmap_retained();
     assert_eq!(Extent::total_mapped(), 0);
+
+    // With eight chunks mapped the next mapping is four, which one piece of advice covers.
+    recycler::take_clean(8, CHUNK, 0).unwrap();
+    let first = recycler::take_clean_for_huge_pages().unwrap().extent;
+    let ahead = recycler::take_after(first, 3).unwrap().extent;
+    let kernel_has_them = Path::new("/sys/kernel/mm/transparent_hugepage").exists();
+    assert_eq!([first.first(), ahead.last()].map(|at| at.has_huge_pages()), [kernel_has_them; 2]);
 }

@@ -86,6 +86,7 @@ mod huge_pages {
         growing_tables_of_zeroes_get_them,
         purged_ranges_do_not_fill_up_again,
         chunks_of_a_past_spike_do_not_bloat_sparse_blocks,
+        sparse_blocks_beside_a_growing_heap_get_none,
     );
 
     cases!("memory/huge_pages.c" with "thp:always": always_reaches_every_block);

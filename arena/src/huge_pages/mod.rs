@@ -15,6 +15,7 @@ use core::ptr::NonNull;
 use core::sync::atomic::{AtomicU8, Ordering::Relaxed};
 use evidence::{TRUST, is_written};
 use pace::Pace;
+use quarry_chunk::recycler::{self, Grant};
 use quarry_chunk::{CHUNK, Extent, PAGE, os};
 
 /// A process with less than this active is too small to waste part of a huge page on.
@@ -46,13 +47,30 @@ fn policy_is(policy: Policy) -> bool {
     POLICY.load(Relaxed) == policy as u8
 }
 
+/// Whether the policy leaves it to density.
+fn follows_density() -> bool {
+    policy_is(Policy::Default) && !purge::is_immediate()
+}
+
+/// Takes a chunk that is not resident, for `demand`. The flag is the result of [`advise`].
+pub(crate) fn take_chunk(arena: &Arena, demand: Demand) -> Option<(Grant, bool)> {
+    let is_dense = follows_density() && suit_chunk(arena, demand);
+    let grant = if is_dense {
+        recycler::take_clean_for_huge_pages()
+    } else {
+        recycler::take_clean(1, CHUNK, 0)
+    }?;
+    // SAFETY: the chunk is ours, and holds nothing.
+    Some((grant, unsafe { advise(grant.extent, || is_dense) }))
+}
+
 /// Advises chunks that are not resident, as the policy says. True if they got huge pages because
 /// they are expected to be `dense`.
 ///
 /// # Safety
 /// The caller holds the extent, and does not need its contents.
 pub(crate) unsafe fn advise(extent: Extent, dense: impl FnOnce() -> bool) -> bool {
-    if !policy_is(Policy::Default) || purge::is_immediate() || !dense() {
+    if !follows_density() || !dense() {
         extent.set_huge_pages(policy_is(Policy::Always));
         return false;
     }
@@ -82,7 +100,7 @@ pub(crate) fn before_partial_purge(chunk: Chunk) {
 }
 
 /// Whether a new chunk, needed for `demand`, is likely to be filled.
-pub(crate) fn suit_chunk(arena: &Arena, demand: Demand) -> bool {
+fn suit_chunk(arena: &Arena, demand: Demand) -> bool {
     let heap = arena.pages.lock();
     let active = heap.account.active;
     // The chunk before is the best guide to the next, if most of it has been handed out.

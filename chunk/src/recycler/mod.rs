@@ -65,17 +65,36 @@ pub fn take_cached(chunks: usize, align: usize) -> Option<Grant> {
 /// Takes chunks that are not resident, if possible with `room` free ones behind them.
 pub fn take_clean(chunks: usize, align: usize, room: usize) -> Option<Grant> {
     let retained = |room| with_retained(|shelf| shelf.take(chunks, align, room));
-    let mapped = |extra: usize| {
-        let (wanted, ahead) = Extent::map(chunks + extra, align)?.split(chunks);
-        if extra > 0 {
-            with_retained(|shelf| shelf.put(ahead));
-        }
-        Some(wanted)
-    };
-    let step = (Extent::total_mapped() / CHUNK / 2).min(MOST_AHEAD);
-    let extra = step.saturating_sub(chunks).max(room);
+    let mapped = |extra: usize| Some(retain_beyond(Extent::map(chunks + extra, align)?, chunks));
+    let extra = growth_step().saturating_sub(chunks).max(room);
     let generous = retained(room).or_else(|| mapped(extra));
     generous.or_else(|| retained(0)).or_else(|| mapped(0)).map(Grant::clean)
+}
+
+/// As [`take_clean`], for one chunk that is to get huge pages. What is mapped ahead is advised with
+/// it: advising each chunk later would wait for the page faults beside it, one thread at a time.
+pub fn take_clean_for_huge_pages() -> Option<Grant> {
+    let mapped = || {
+        let extent = Extent::map(growth_step().max(1), CHUNK)?;
+        extent.set_huge_pages(true);
+        Some(retain_beyond(extent, 1))
+    };
+    let taken = with_retained(|shelf| shelf.take(1, CHUNK, 0)).or_else(mapped);
+    taken.map(Grant::clean).or_else(|| take_clean(1, CHUNK, 0))
+}
+
+/// The chunks to map at a time.
+fn growth_step() -> usize {
+    (Extent::total_mapped() / CHUNK / 2).min(MOST_AHEAD)
+}
+
+/// Returns the first `chunks` of a new extent, and shelves the rest.
+fn retain_beyond(extent: Extent, chunks: usize) -> Extent {
+    let (wanted, ahead) = extent.split(chunks);
+    if ahead.chunks > 0 {
+        with_retained(|shelf| shelf.put(ahead));
+    }
+    wanted
 }
 
 /// Takes the `chunks` chunks that follow `held`, if they are free.

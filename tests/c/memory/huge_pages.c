@@ -127,6 +127,19 @@ CASE(chunks_of_a_past_spike_do_not_bloat_sparse_blocks) {
     CHECK_RSS_BELOW(32, "for 200 touched pages");
 }
 
+// The address space ahead of a dense heap is advised along with it.
+CASE(sparse_blocks_beside_a_growing_heap_get_none) {
+    require_huge_pages();
+    for (size_t size = MiB; size <= 4 * MiB; size *= 4) {
+        for (int step = 0; step < 8; step++) {
+            chain(9 * MiB, 200);
+            char *block = NULL;
+            for (int i = 0; i < 4; i++) *(block = opaque(malloc(size))) = 1;
+            CHECK(!is_eligible(block), "a sparse block of %zu may get huge pages", size);
+        }
+    }
+}
+
 CASE(always_reaches_every_block) {
     require_huge_pages();
     EACH_TIER(size) CHECK(is_eligible(filled(size, 1)), "a block of %zu is left out", size);
