@@ -3,6 +3,7 @@
 use super::memory::{TableMemory, mix};
 use super::sampler::Weight;
 use super::sites::{self, SiteId};
+use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use hashbrown::HashTable;
 use quarry_chunk::{Lock, PAGE, lock::ForkStep, radix};
 
@@ -10,6 +11,10 @@ use quarry_chunk::{Lock, PAGE, lock::ForkStep, radix};
 /// and that changes only under its table's lock.
 static TABLES: [Lock<HashTable<Sample, TableMemory>>; 16] =
     [const { Lock::new(HashTable::new_in(TableMemory)) }; _];
+
+/// How many samples have each hash of an address. Most frees in a trapped page find a zero here,
+/// and need not take a table's lock away from another core.
+static TALLIES: [AtomicU32; 4096] = [const { AtomicU32::new(0) }; _];
 
 #[derive(Clone, Copy)]
 pub(super) struct Sample {
@@ -38,11 +43,16 @@ fn table_of(address: usize) -> &'static Lock<HashTable<Sample, TableMemory>> {
     &TABLES[(hash(address) >> 40) as usize % TABLES.len()]
 }
 
+fn tally_of(address: usize) -> &'static AtomicU32 {
+    &TALLIES[(mix(address as u64) >> 40) as usize % TALLIES.len()]
+}
+
 /// False if the caller's block at `address` is certainly not sampled. A page with no class needs
 /// no trap, so it says nothing.
 #[inline]
 pub(super) fn may_hold(address: usize) -> bool {
     radix::class_tag(address).is_some_and(|tag| tag == 0 || tag == radix::TRAPPED.into())
+        && tally_of(address).load(Relaxed) > 0
 }
 
 /// Keeps a sample, or retires it if there is no memory for that.
@@ -56,6 +66,7 @@ pub(super) unsafe fn insert(sample: Sample) {
     // SAFETY: the caller's promise, and the lock.
     if table.try_reserve(1, Sample::hash).is_ok() && unsafe { radix::trap(sample.address) } {
         table.insert_unique(sample.hash(), sample, Sample::hash);
+        tally_of(sample.address).fetch_add(1, Relaxed);
     } else {
         sample.retire();
     }
@@ -65,6 +76,7 @@ pub(super) unsafe fn insert(sample: Sample) {
 pub(super) fn remove(address: usize) -> Option<Sample> {
     let mut table = table_of(address).lock();
     let (sample, _) = table.find_entry(hash(address), |at| at.address == address).ok()?.remove();
+    tally_of(address).fetch_sub(1, Relaxed);
     if table.find(hash(address), |other| other.address / PAGE == address / PAGE).is_none() {
         // SAFETY: the lock is held.
         unsafe { radix::untrap(address) };
@@ -79,6 +91,7 @@ pub(super) fn clear() {
         for sample in table.drain() {
             // SAFETY: the lock is held.
             unsafe { radix::untrap(sample.address) };
+            tally_of(sample.address).fetch_sub(1, Relaxed);
             sample.retire();
         }
     }
