@@ -1,8 +1,7 @@
 //! The five ways in which C asks for alignment.
 
 use crate::fail;
-use crate::malloc::{allocate, allocate_aligned, release_sized};
-use crate::tls::InitialExec;
+use crate::malloc::{allocate, allocate_aligned, cached, release_sized};
 use core::ffi::{c_int, c_void};
 use quarry_alloc::raw::{self, Request};
 
@@ -12,8 +11,7 @@ pub unsafe extern "C" fn posix_memalign(out: *mut *mut c_void, align: usize, siz
     if !align.is_power_of_two() || align < size_of::<*mut c_void>() {
         return libc::EINVAL;
     }
-    let cached = raw::try_allocate_counted::<InitialExec>(size, align);
-    let Some(block) = cached.or_else(|| allocate(Request::new(size, align))) else {
+    let Some(block) = cached(size, align).or_else(|| allocate(Request::new(size, align))) else {
         crate::set_errno(libc::ENOMEM);
         return libc::ENOMEM;
     };

@@ -45,7 +45,7 @@ pub unsafe fn reallocate_to(
         let moved = allocate(local, Request { size, ..request })?;
         moved.copy_from_nonoverlapping(block.start(), old_size.min(request.size));
         free(local, block, request.via);
-        if size > SizeClass::SMALL_MAX {
+        if matches!(tier, Tier::Large(_)) {
             Block::find_own(moved).note_grown(old_size);
         }
         Some(moved)
