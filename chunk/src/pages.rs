@@ -24,6 +24,13 @@ impl Pages {
         self.first + self.len
     }
 
+    /// Both ranges as one, if one starts where the other ends.
+    #[inline]
+    pub fn join(self, other: Self) -> Option<Self> {
+        (self.end() == other.first || other.end() == self.first)
+            .then(|| Self { first: self.first.min(other.first), len: self.len + other.len })
+    }
+
     /// Their size.
     #[inline]
     pub const fn bytes(self) -> usize {

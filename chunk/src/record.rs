@@ -59,8 +59,12 @@ pub struct Record {
     pub(crate) grafted: Cell<bool>,
     /// One huge block ends in it and another starts. Their arena's page heap guards this.
     pub is_shared: Cell<bool>,
+    /// Which kind of huge block alone has used it since it was purged, or zero. It is a hint.
+    pub kin: AtomicU8,
     /// In the state `Huge`: the dirty pages after the block's end. Guarded in the same way.
     pub tail_pages: Cell<u16>,
+    /// For a chunk that is or just was cached: the pages at its end that are known not to be resident.
+    pub clean_end: Cell<u16>,
     /// The pages of what starts here that were made resident, and are not known to be written:
     /// as a chunk, as a huge block, and by reuse. A late audit of one must not refund another.
     pub stakes: [AtomicU32; 3],

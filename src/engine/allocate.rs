@@ -53,6 +53,24 @@ pub(super) fn allocate_as(
             || attempt(local, tier, request),
         ),
     }?;
+    Some(hand_out(local, fresh, tier, request))
+}
+
+/// A block from this arena, for a caller that can do without. A refusal is no shortage.
+#[unsafe(link_section = section!(entries))]
+pub(super) fn allocate_if_at_hand(
+    local: &Local,
+    arena: &Arena,
+    request: &Request,
+    tier: Tier,
+) -> Option<NonNull<u8>> {
+    let fresh = arena.allocate(tier, request.align, request.zeroed)?;
+    Some(hand_out(local, fresh, tier, request))
+}
+
+/// Fills, seals and counts a block of `tier` that has just been taken.
+#[inline(always)]
+fn hand_out(local: &Local, fresh: Fresh, tier: Tier, request: &Request) -> NonNull<u8> {
     let mut given = tier.usable_size();
     // SAFETY: the block is ours, and has this size.
     unsafe {
@@ -64,7 +82,7 @@ pub(super) fn allocate_as(
     local.meter.count(|| (given, 0));
     profile::note_allocated(local, fresh.start, || request.booked(tier));
     local.attend();
-    Some(fresh.start)
+    fresh.start
 }
 
 /// A block from an arena that the program has named, and so may have its source called.

@@ -1,6 +1,6 @@
 //! Resizing: in place, by moving pages, or by copying.
 
-use super::allocate::{allocate_as, initialise};
+use super::allocate::{allocate_as, allocate_if_at_hand, initialise};
 use super::free::free;
 use super::hardened;
 use super::request::{Request, Via};
@@ -8,6 +8,7 @@ use super::shortage;
 use crate::observers::profile;
 use crate::observers::safeguards::{self, seal};
 use core::ptr::NonNull;
+use quarry_arena::registry::Role;
 use quarry_arena::{Block, Fresh, MIN_ALIGN, SizeClass, Tier, copy_written};
 use quarry_platform::{is_aligned, section};
 use quarry_tcache::{Local, roster, settings};
@@ -39,9 +40,14 @@ pub unsafe fn reallocate_to(
     request: Request,
 ) -> Option<NonNull<u8>> {
     let (old_size, size) = (safeguards::usable_size(block), tier.usable_size());
+    let mut moved = None;
+    if is_better_moved(block, tier, request) {
+        local.check_not_just_freed(block);
+        moved = allocate_if_at_hand(local, block.arena(), &request, tier);
+    }
     // SAFETY: the caller's promise; each step that fails leaves the block as it was.
     unsafe {
-        if resize(local, block, tier, request) {
+        if moved.is_none() && resize(local, block, tier, request) {
             return Some(block.start());
         }
         if block.can_relocate(tier, request.align) {
@@ -56,8 +62,8 @@ pub unsafe fn reallocate_to(
             return Some(start);
         }
         let kept = old_size.min(request.size);
-        let cached = hardened::try_allocate_sealed(local, request);
-        let Some(moved) = cached.or_else(|| allocate_as(local, &request, |_| Some(tier))) else {
+        let moved = moved.or_else(|| hardened::try_allocate_sealed(local, request));
+        let Some(moved) = moved.or_else(|| allocate_as(local, &request, |_| Some(tier))) else {
             let fits = kept == request.size && is_aligned(block.start(), request.align);
             return fits.then(|| {
                 let start = shrink_in_place(local, block, request);
@@ -79,6 +85,19 @@ pub unsafe fn reallocate_to(
         }
         Some(moved)
     }
+}
+
+/// A buffer that is cut down to what it holds leaves a gap that is too short for the next such
+/// buffer. So what it holds is copied to such a gap, if there is one, and the buffer stays whole.
+/// The gaps are in the block's arena, whichever thread cuts it. One in an arena of the program's own
+/// is not moved.
+fn is_better_moved(block: Block, new: Tier, request: Request) -> bool {
+    let (Tier::Large(had), Tier::Large(size)) = (block.tier(), new) else { return false };
+    size < had
+        && matches!(request.via, Via::Thread)
+        && !block.is_inherited()
+        && block.arena().role() == Role::Shared
+        && block.arena().has_gap_for(size, had, request.align)
 }
 
 /// Gives back what can be given of a block without moving it, and returns its start.

@@ -5,8 +5,9 @@ mod model;
 
 use model::in_own_process;
 use quarry_alloc::internal::{Block, Tier};
-use quarry_alloc::{Quarry, configure};
+use quarry_alloc::{Quarry, configure, on_pressure};
 use std::ptr::NonNull;
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::sync::{Barrier, Mutex};
 
 #[global_allocator]
@@ -128,4 +129,21 @@ fn a_shrunk_vector_can_be_resized_again() {
             });
         }
     }
+}
+
+#[test]
+fn a_cut_that_can_be_made_in_place_is_no_shortage() {
+    static CRITICAL_CALLS: AtomicUsize = AtomicUsize::new(0);
+    in_own_process(|| {
+        let (mut bytes, mut hoard) = (vec![7u8; MIB], Vec::with_capacity(1 << 16));
+        on_pressure(|pressure| _ = CRITICAL_CALLS.fetch_add(pressure.critical.into(), SeqCst));
+        configure("limit:64M").unwrap();
+        (0..32).for_each(|_| hoard.extend(std::iter::from_fn(|| take(100_000))));
+        let (start, calls) = (bytes.as_ptr(), CRITICAL_CALLS.load(SeqCst));
+        bytes.truncate(200_000);
+        bytes.shrink_to_fit();
+        let calls_after = CRITICAL_CALLS.load(SeqCst);
+        configure("limit:0").unwrap();
+        assert_eq!((bytes.as_ptr(), calls_after), (start, calls));
+    });
 }

@@ -64,6 +64,7 @@ on_both!("jemalloc/extended.c", None;
 
 on_both!("jemalloc/arenas.c", None;
     statistics_go_by_arena_and_bin,
+    a_block_that_is_cut_down_stays_in_its_arena,
     the_size_classes_are_those_of_nallocx,
     each_arena_decays_by_its_own_time,
     a_reset_frees_one_arena,

@@ -235,12 +235,28 @@ mod reuse {
         a_canvas_with_a_blank_top,
         a_sparse_histogram,
         a_pipeline_of_huge_blocks_keeps_its_pages,
+        a_pipeline_keeps_its_pages_beside_a_large_heap_with_gaps,
         two_sizes_take_turns_among_survivors,
+        buffers_that_are_cut_down_keep_their_pages,
+        tables_that_are_cut_to_fit_fill_each_others_gaps,
+        a_cut_block_is_copied_once_and_only_into_a_gap,
+        a_block_that_another_thread_cuts_fills_a_gap_too,
+        a_loop_earns_the_tails_of_its_blocks_too,
+        a_scratch_buffer_keeps_its_pages_beside_long_tails,
+        a_ring_of_blocks_with_long_tails_keeps_its_pages,
+    );
+
+    cases!("memory/reuse.c" with "dirty_decay_ms:600000":
+        half_written_frames_keep_their_pages,
+        dense_blocks_keep_their_pages_beside_a_sparse_one,
+        a_scratch_buffer_keeps_its_pages_beside_gaps,
     );
 
     cases!("memory/reuse.c":
         zeroed_tables_after_scratch_blocks,
         sparse_blocks_after_scratch_blocks,
+        sparse_blocks_after_half_written_ones_of_another_size,
+        sparse_blocks_after_half_written_ones_of_their_size,
         zeroed_tables_turn_over_among_scratch_blocks,
     );
 }

@@ -20,8 +20,12 @@ unsafe fn is_blank(start: NonNull<u8>, len: usize) -> bool {
         let words = core::slice::from_raw_parts(start.cast::<u64>().as_ptr(), len / 8);
         (words, core::slice::from_raw_parts(start.add(len / 8 * 8).as_ptr(), len % 8))
     };
+    let are_zero = |some: &[u64]| some.iter().fold(0, |any, word| any | word) == 0;
+    // A length that the compiler knows gives a loop of wide loads with one branch.
+    let mut lines = words.chunks_exact(64);
     words.first().is_none_or(|&first| first == 0)
-        && words.chunks(32).all(|some| some.iter().fold(0, |any, word| any | word) == 0)
+        && lines.all(are_zero)
+        && are_zero(lines.remainder())
         && bytes.iter().all(|&byte| byte == 0)
 }
 
@@ -70,17 +74,29 @@ pub(super) unsafe fn clear(start: NonNull<u8>, len: usize, may_purge: bool) {
 /// # Safety
 /// As for [`clear`].
 unsafe fn clear_written(start: NonNull<u8>, len: usize) {
-    // The bytes from here to the piece at hand are yet to be cleared.
-    let mut written_from = 0;
     // SAFETY: the caller's promise covers every part of the range.
     unsafe {
-        for (offset, piece) in pieces(start, len) {
-            if is_piece_blank(start, offset, piece) {
-                start.add(written_from).write_bytes(0, offset - written_from);
-                written_from = offset + piece;
-            }
+        let is_blank = |offset, piece| is_piece_blank(start, offset, piece);
+        for_each_written(start, len, is_blank, |at, len| start.add(at).write_bytes(0, len));
+    }
+}
+
+/// Calls `action` with the offset and length of each stretch between the pieces that are blank.
+/// None is empty: on a page that was never written, a `memset` of nothing is as slow as a whole one.
+#[inline(always)]
+fn for_each_written(
+    start: NonNull<u8>,
+    len: usize,
+    is_blank: impl Fn(usize, usize) -> bool,
+    action: impl Fn(usize, usize),
+) {
+    let mut written_from = 0;
+    let blanks = pieces(start, len).filter(|&(offset, piece)| is_blank(offset, piece));
+    for (offset, piece) in blanks.chain([(len, 0)]) {
+        if offset > written_from {
+            action(written_from, offset - written_from);
         }
-        start.add(written_from).write_bytes(0, len - written_from);
+        written_from = offset + piece;
     }
 }
 
@@ -102,17 +118,13 @@ unsafe fn is_piece_blank(start: NonNull<u8>, offset: usize, len: usize) -> bool 
 /// The caller holds `len` bytes at each, and each starts at a multiple of 8.
 #[inline(never)]
 pub unsafe fn copy_written(from: NonNull<u8>, to: NonNull<u8>, len: usize, zeroed: bool) {
-    let mut written_from = 0;
     // SAFETY: the caller's promise covers every part of both.
     unsafe {
-        let copy = |at, end| from.add(at).copy_to_nonoverlapping(to.add(at), end - at);
-        for (offset, piece) in pieces(to, len) {
-            if is_piece_blank(from, offset, piece) && (zeroed || is_blank(to.add(offset), piece)) {
-                copy(written_from, offset);
-                written_from = offset + piece;
-            }
-        }
-        copy(written_from, len);
+        let are_blank = |offset, piece| {
+            is_piece_blank(from, offset, piece) && (zeroed || is_blank(to.add(offset), piece))
+        };
+        let copy = |at, len| from.add(at).copy_to_nonoverlapping(to.add(at), len);
+        for_each_written(to, len, are_blank, copy);
     }
 }
 

@@ -8,7 +8,7 @@ use crate::store::arena::Arena;
 use crate::store::page_heap::{Demand, PageHeap};
 use crate::store::release::home_of;
 use core::ptr::NonNull;
-use quarry_chunk::{PAGE, radix};
+use quarry_chunk::{PAGE, Pages, radix};
 use quarry_platform::{Fault, Meta};
 
 /// A live large block. Only its first page is tagged.
@@ -27,14 +27,23 @@ impl Arena {
         Some(Fresh { start: Large::format(taken.span, align), zeroed: taken.zeroed })
     }
 
+    /// Whether a large block of `usable` bytes would go in a resident gap that is too short for `longer`.
+    pub fn has_gap_for(&self, usable: usize, longer: usize, align: usize) -> bool {
+        self.pages.lock().has_gap_for(demand(usable, align), demand(longer, align).len)
+    }
+
     /// Fills the start of `out` with blocks of a medium class under one lock, and returns how many.
     /// It takes only dirty pages, since a block in a cache is not known to be untouched.
+    /// `align` is at most a page.
     pub fn fill_large(&self, class: SizeClass, align: usize, out: &mut [*mut u8]) -> usize {
         let demand = demand(class.size(), align);
+        let format = |span| Large::format(span, align).as_ptr();
         self.with_pages(|heap| {
-            let blocks = core::iter::from_fn(|| heap.take_dirty(demand));
-            let format = |(slot, span): (&mut _, _)| *slot = Large::format(span, align).as_ptr();
-            out.iter_mut().zip(blocks).map(format).count()
+            let mut filled = 0;
+            while let Some(count) = heap.take_dirty_row(demand, &mut out[filled..], format) {
+                filled += count;
+            }
+            filled
         })
     }
 }
@@ -50,13 +59,12 @@ pub unsafe fn free_large_blocks(mut blocks: &[*mut u8]) {
     while let Some(&first) = blocks.first() {
         let arena = find(first).unwrap_or_else(|fault| fault.abort(first)).arena();
         arena.with_pages(|heap| {
-            while let [block, rest @ ..] = blocks {
-                match find(*block) {
-                    Ok(large) if Chunk::of(large.0).arena == arena.index => large.release(heap),
-                    _ => break,
-                }
+            heap.release_rows(|heap| {
+                let (&block, rest) = blocks.split_first()?;
+                let large = find(block).ok().filter(|it| Chunk::of(it.0).arena == arena.index)?;
                 blocks = rest;
-            }
+                Some(large.retire(heap))
+            });
         });
     }
 }
@@ -110,16 +118,20 @@ impl Large {
     /// The caller gives up the block.
     #[inline(never)]
     pub(crate) unsafe fn free(self) {
-        self.arena().with_pages(|heap| self.release(heap));
+        self.arena().with_pages(|heap| {
+            let (chunk, pages) = self.retire(heap);
+            heap.release(chunk, pages);
+        });
     }
 
+    /// Ends the block, and returns its pages, which are still to be freed.
     #[inline(always)]
-    fn release(self, heap: &mut PageHeap) {
+    fn retire(self, heap: &mut PageHeap) -> (Chunk, Pages) {
         let (chunk, pages) = (Chunk::of(self.0), self.0.pages());
         chunk.untag(pages, 1);
         heap.totals.large_blocks -= 1;
         heap.totals.large_bytes -= self.usable_size();
-        heap.release(chunk, pages);
+        (chunk, pages)
     }
 
     /// Changes the usable size to that of a [`Tier::Large`], without moving.

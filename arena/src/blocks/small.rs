@@ -22,10 +22,12 @@ use quarry_platform::{Fault, List, Meta, cold_path, prefetch};
 
 /// While a block is freed, the run of the one this far behind it is being fetched.
 const LOOK_AHEAD: usize = 8;
+/// How many runs one fill may make.
+const MOST_NEW_RUNS: usize = 4;
 
 impl Arena {
     /// Fills the start of `out` with blocks of a small class, and returns how many. That is fewer
-    /// than asked if the rest would need another run, and zero only if memory has run out.
+    /// than asked if the rest would need other runs, and zero only if memory has run out.
     pub fn fill(&self, class: SizeClass, out: &mut [*mut u8]) -> usize {
         let geometry = Geometry::of(class);
         let mut bin = self.bin(class).lock();
@@ -41,12 +43,8 @@ impl Arena {
             return taken + self.fill_from_hollow(class, bin, run, &mut out[taken..]);
         }
         self.unlock_bin(class, bin);
-        let Some(run) = self.new_run(class, run_bytes, most.into()) else { return taken };
-        let fresh = geometry.take(run, &mut out[taken..]);
-        let mut bin = self.bin(class).lock();
-        bin.adopt(geometry, run, fresh);
-        self.unlock_bin(class, bin);
-        taken + fresh
+        let demand = demand_for_run(class, run_bytes, most.into());
+        taken + self.fill_from_new_runs(class, demand, &mut out[taken..])
     }
 
     /// Lets go of a bin that has changed, and tells the policy if the change calls for it.
@@ -89,28 +87,51 @@ impl Arena {
         taken
     }
 
-    /// Runs start short and reach `most` pages as the bin's `run_bytes` grow, so that a class
-    /// with few blocks has few pages.
-    fn new_run(&self, class: SizeClass, run_bytes: usize, most: usize) -> Option<Meta<Span>> {
-        let block_size = class.size();
-        let len = pages_for_run((run_bytes / 2).max(MIN_SPAN_PAGES * PAGE), block_size).min(most);
-        let taken = self.take_pages(Demand { len, align: 1, block_size, is_large: false })?;
-        taken.span.arena.set(self.index);
-        Geometry::of(class).format(taken.span);
-        let (chunk, pages) = (Chunk::of(taken.span), taken.span.pages());
-        chunk.tag(pages, pages.len, Some(class));
-        Some(taken.span)
+    /// Goes on filling from one new run, or from several if they are resident and will be used up.
+    #[inline(always)]
+    fn fill_from_new_runs(&self, class: SizeClass, demand: Demand, out: &mut [*mut u8]) -> usize {
+        let mut runs = [None; MOST_NEW_RUNS];
+        let wanted = (out.len() * class.size() / (demand.len * PAGE)).min(runs.len());
+        let single = self.with_pages(|heap| {
+            let row = heap.take_dirty_row(demand, &mut runs[..wanted], Some);
+            row.is_none().then(|| heap.take(demand))
+        });
+        if let Some(attempt) = single {
+            runs[0] = self.finish_taking(attempt, demand).map(|taken| taken.span);
+        }
+        let (geometry, runs) = (Geometry::of(class), runs.iter().map_while(|&run| run));
+        let mut filled = 0;
+        for run in runs.clone() {
+            run.arena.set(self.index);
+            geometry.format(run);
+            Chunk::of(run).tag(run.pages(), run.pages().len, Some(class));
+            filled += geometry.take(run, &mut out[filled..]);
+        }
+        let mut bin = self.bin(class).lock();
+        runs.for_each(|run| bin.adopt(geometry, run));
+        self.unlock_bin(class, bin);
+        filled
     }
+}
+
+/// Runs start short and reach `most` pages as the bin's `run_bytes` grow, so that a class with few
+/// blocks has few pages.
+fn demand_for_run(class: SizeClass, run_bytes: usize, most: usize) -> Demand {
+    let block_size = class.size();
+    let len = pages_for_run((run_bytes / 2).max(MIN_SPAN_PAGES * PAGE), block_size).min(most);
+    Demand { len, align: 1, block_size, is_large: false }
 }
 
 #[inline(never)]
 fn release_runs(mut runs: List<Span>) {
     while let Some(arena) = runs.newest().map(|run| Chunk::of(run).arena) {
         registry::owner(arena).with_pages(|heap| {
-            while let Some(run) = runs.newest().filter(|&run| Chunk::of(run).arena == arena) {
+            let mut own = core::iter::from_fn(|| {
+                let run = runs.newest().filter(|&run| Chunk::of(run).arena == arena)?;
                 runs.remove(run);
-                heap.release_run(run);
-            }
+                Some(run)
+            });
+            heap.release_rows(|heap| own.find_map(|run| heap.retire_run(run)));
         });
     }
 }

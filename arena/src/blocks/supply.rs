@@ -4,7 +4,7 @@ use crate::accounts::limit;
 use crate::accounts::stakes;
 use crate::layout::header::{Chunk, HEADER_PAGES};
 use crate::layout::size_class::SizeClass;
-use crate::policy::{self, huge_pages, own_terms};
+use crate::policy::{self, huge_pages, own_terms, reuse};
 use crate::store::arena::Arena;
 use crate::store::page_heap::{Demand, PageHeap, Refusal, Taken};
 use core::ptr::NonNull;
@@ -52,10 +52,21 @@ impl Arena {
 
     #[inline(always)]
     pub(super) fn take_pages(&self, demand: Demand) -> Option<Taken> {
-        let taken = match self.with_pages(
+        let attempt = self.with_pages(
             #[inline(always)]
             |heap| heap.take(demand),
-        ) {
+        );
+        self.finish_taking(attempt, demand)
+    }
+
+    /// Goes on from an attempt on its own page heap, which is no longer locked.
+    #[inline(always)]
+    pub(super) fn finish_taking(
+        &self,
+        attempt: Result<Taken, Refusal>,
+        demand: Demand,
+    ) -> Option<Taken> {
+        let taken = match attempt {
             Ok(taken) => taken,
             Err(Refusal::OverLimit) => return None,
             Err(Refusal::NeedsChunk) => {
@@ -99,6 +110,7 @@ impl Arena {
     }
 
     fn take_from_grant(&self, grant: Grant, faults_whole: bool, demand: Demand) -> Option<Taken> {
+        reuse::disown(grant.extent);
         if !grant.dirty {
             // SAFETY: the chunk is ours. This keeps the page fault from happening under the lock.
             unsafe { grant.extent.base().add((HEADER_PAGES - 1) * PAGE).write_volatile(0) };

@@ -113,6 +113,12 @@ impl SizeClass {
         if index > 0 && index < Self::SLOTS { Some(Self(index as u8)) } else { None }
     }
 
+    /// The small class with this index, if there is one.
+    #[inline]
+    pub const fn small_at(index: usize) -> Option<Self> {
+        if index > 0 && index < Self::SMALL_SLOTS { Some(Self(index as u8)) } else { None }
+    }
+
     /// Every class, smallest first.
     pub fn all() -> impl Iterator<Item = Self> {
         (1..Self::SLOTS as u8).map(Self)

@@ -107,7 +107,7 @@ pub(crate) fn note_revived(bytes: usize) {
 pub(crate) fn rebalance(Growth { faulted, new_runs }: Growth) {
     let mut now = usage();
     if faulted > 0 {
-        HABIT.note_faulted(faulted, now.active, os::now_ms);
+        HABIT.note_faulted(faulted, &now, os::now_ms);
     }
     // Growth pays for making way, in proportion.
     let grown = faulted.max(new_runs);
@@ -147,20 +147,21 @@ pub(super) fn review(now: &Usage) {
     }
 }
 
-/// Does a part of an action, of up to about `most` bytes. Whole chunks go first, since that
-/// splits no huge page.
+/// Does a part of an action, of up to about `most` bytes.
 fn act(action: Action, most: usize) -> Progress {
     let chunks = |bytes| Some(Progress::of(bytes)).filter(|_| bytes > 0);
     let purge = |pool| from_richest(Keeping::Together, pool, |arena| arena.purge(pool));
     let progress = match action {
         Action::Offer(bytes) => {
-            let offered = chunks(recycler::offer(bytes.min(most)))
-                .or_else(|| from_richest(Keeping::Together, Pool::DirtyPages, Arena::offer));
-            offered.map(|it| Progress { released: 0, ..it }).or_else(|| purge(Pool::Tails))
+            let offered = |it: Option<Progress>| it.map(|it| Progress { released: 0, ..it });
+            let pages = || offered(from_richest(Keeping::Together, Pool::DirtyPages, Arena::offer));
+            let whole = || offered(chunks(recycler::offer(bytes.min(most))));
+            in_turn(whole, pages, || purge(Pool::Tails))
         }
-        Action::PurgeDirty(bytes) => chunks(recycler::purge(Kept::Dirty, bytes.min(most)))
-            .or_else(|| purge(Pool::DirtyPages))
-            .or_else(|| purge(Pool::Tails)),
+        Action::PurgeDirty(bytes) => {
+            let whole = || chunks(recycler::purge(Kept::Dirty, bytes.min(most)));
+            in_turn(whole, || purge(Pool::DirtyPages), || purge(Pool::Tails))
+        }
         Action::PurgeLazy(bytes) => {
             chunks(recycler::purge(Kept::Lazy, bytes.min(most))).or_else(|| purge(Pool::LazyPages))
         }
@@ -168,6 +169,24 @@ fn act(action: Action, most: usize) -> Progress {
         Action::Sweep(_) => purge(Pool::Runs),
     };
     counted(progress.unwrap_or_default())
+}
+
+/// Whole chunks go first, since that splits no huge page. But if most dirty memory is in gaps, the
+/// chunks may be a loop's, which would lose them at each free while the gaps stayed. So it is with tails,
+/// but those wait until few chunks are left: a block of another size would have to fault them in.
+fn in_turn(
+    chunks: impl FnOnce() -> Option<Progress>,
+    gaps: impl FnOnce() -> Option<Progress>,
+    tails: impl FnOnce() -> Option<Progress>,
+) -> Option<Progress> {
+    let (in_chunks, all) = (recycler::cached_bytes(Kept::Dirty), totals::dirty());
+    if in_chunks > all / 2 {
+        chunks().or_else(gaps).or_else(tails)
+    } else if in_chunks > all / 8 {
+        gaps().or_else(chunks).or_else(tails)
+    } else {
+        gaps().or_else(tails).or_else(chunks)
+    }
 }
 
 /// Takes from the arena that has the most in a pool. A step that finds nothing corrects what the

@@ -10,9 +10,14 @@ pub const fn most_dirty(active: usize) -> usize {
     48 * MIB + active / 4
 }
 
-/// The free memory that a loop earns the right to keep, lazily, by faulting `refaulted` in again.
+/// The free memory that a loop earns the right to keep, by faulting `refaulted` in after a purge.
 pub const fn earned_by(refaulted: usize) -> usize {
     refaulted / 8
+}
+
+/// A loop has no use for much more than it holds, and dirty memory gives it a part of that.
+pub const fn most_earned(held: usize) -> usize {
+    held.saturating_sub(most_dirty(0) / 2)
 }
 
 /// The most free memory, beyond [`most_dirty`], that may be left for the kernel to take. A heap that
@@ -29,17 +34,10 @@ pub const fn most_while_growing(recent_peak: usize) -> usize {
     recent_peak.saturating_add(recent_peak / 64 + 2 * MIB)
 }
 
-/// How far past that a heap may go that has lately purged `made_way` bytes of chunks for the sake
-/// of it. Growth explains a few times the peak. The rest is a loop, which needs the chunks again.
-pub const fn slack_for_loops(made_way: usize, recent_peak: usize) -> usize {
-    // A larger loop passes the bound on dirty memory anyway, and would earn lazy memory as well.
-    if recent_peak > 64 * MIB { 0 } else { (made_way / 4).saturating_sub(recent_peak) / 2 }
-}
-
 /// The most that may lie free in runs, for a heap that is taking more pages. `revived` is what
 /// it has lately had to fault back into runs.
 pub const fn most_loose_while_growing(active: usize, revived: usize) -> usize {
-    8 * MIB + active / 16 + revived
+    revived + if active > 128 * MIB { active / 16 } else { 8 * MIB }
 }
 
 /// The unused memory that may outlast decay. Under this, cached calls do not watch the clock.
@@ -121,6 +119,11 @@ pub(super) enum Action {
 }
 
 impl Usage {
+    /// What would be free if the program freed everything now, less the chunks that are already.
+    pub fn in_used_chunks(&self) -> usize {
+        self.active + self.dirty.saturating_sub(self.dirty_chunks)
+    }
+
     /// What must be done before the call returns.
     pub fn overdue(&self) -> Option<Action> {
         let bound = self.dirty_cap.unwrap_or(usize::MAX).min(most_dirty(self.active));
@@ -149,10 +152,9 @@ impl Usage {
     /// What should make way for pages that have just been taken, and perhaps faulted in.
     pub fn displaced(&self, has_faulted: bool) -> Option<Action> {
         let free = self.dirty + self.lazy;
-        let slack = slack_for_loops(self.made_way, self.recent_peak);
-        let most = most_while_growing(self.recent_peak).saturating_add(slack);
-        let excess = (self.active + free).saturating_sub(most);
-        let can_go = self.lazy + self.dirty_chunks;
+        let excess = (self.active + free).saturating_sub(most_while_growing(self.recent_peak));
+        // A loop, as between a producer and a consumer, needs the chunks that it purges here again.
+        let can_go = self.lazy + self.dirty_chunks.saturating_sub(earned_by(self.made_way));
         let loose = self.loose.saturating_sub(most_loose_while_growing(self.active, self.revived));
         match if has_faulted { excess.min(can_go) } else { 0 } {
             _ if free + self.loose <= self.kept_on_request => None,
@@ -187,13 +189,16 @@ mod tests {
 
     #[test]
     fn a_loop_that_has_ended_leaves_at_most_an_eighth_of_what_it_purged() {
-        let (active, dirty) = (64 * MIB, 43 * MIB);
-        let usage =
-            Usage { active, recent_peak: active, dirty, dirty_chunks: dirty, ..Usage::default() };
-        let after = |made_way: usize| Usage { made_way: made_way * MIB, ..usage }.displaced(true);
-        assert_eq!([0, 256].map(after), [Some(Action::PurgeChunks(40 * MIB)); 2]);
-        assert_eq!([416, 576].map(after), [Some(Action::PurgeChunks(20 * MIB)), None]);
-        assert_eq!(slack_for_loops(4096 * MIB, 65 * MIB), 0);
+        for active in [64 * MIB, 1024 * MIB] {
+            // The gaps between blocks alone would put the heap past its peak.
+            let (dirty, dirty_chunks) = (active / 8 + 40 * MIB, 40 * MIB);
+            let heap =
+                Usage { active, recent_peak: active, dirty, dirty_chunks, ..Usage::default() };
+            let after =
+                |made_way: usize| Usage { made_way: made_way * MIB, ..heap }.displaced(true);
+            let purge = |mib: usize| Some(Action::PurgeChunks(mib * MIB));
+            assert_eq!([0, 160, 320].map(after), [purge(40), purge(20), None]);
+        }
     }
 
     #[test]

@@ -3,7 +3,7 @@
 //! If that is wrong, free memory stays in RSS until it decays: an eighth of what was faulted in
 //! again. The fields are hints, so threads may race on them.
 
-use super::bounds;
+use super::bounds::{self, Usage};
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use quarry_platform::AtomicU64;
 
@@ -96,7 +96,7 @@ impl Habit {
         self.regrettable.store(regrettable.min(self.footprint.load(Relaxed)), Relaxed);
     }
 
-    pub fn note_faulted(&self, bytes: usize, active: usize, clock_ms: impl FnOnce() -> u64) {
+    pub fn note_faulted(&self, bytes: usize, now: &Usage, clock_ms: impl FnOnce() -> u64) {
         if self.regrettable.load(Relaxed) == 0 || self.renew(clock_ms()) {
             return;
         }
@@ -104,10 +104,9 @@ impl Habit {
             (self.regrettable.load(Relaxed), self.footprint.load(Relaxed));
         self.regrettable.store(regrettable.saturating_sub(bytes), Relaxed);
         // A heap that outgrows its footprint, as a doubling vector does, is not looping.
-        if active <= bounds::most_while_growing(footprint) {
+        if now.active <= bounds::most_while_growing(footprint) {
             let earned = self.earned() + bounds::earned_by(bytes.min(regrettable));
-            // A loop has no use for more than it holds.
-            raise(&self.earned, earned.min(active));
+            raise(&self.earned, earned.min(bounds::most_earned(now.in_used_chunks())));
             raise(&self.most_lazy[0], self.earned());
         }
     }
@@ -136,10 +135,14 @@ mod tests {
     use super::*;
     use bounds::MIB;
 
+    fn holding(active: usize) -> Usage {
+        Usage { active, ..Usage::default() }
+    }
+
     fn earned_after(pause_ms: u64, regrown: usize) -> usize {
         let habit = Habit::new();
         habit.note_purged(768 * MIB, 800 * MIB, 5000);
-        habit.note_faulted(regrown, regrown, || 5000 + pause_ms);
+        habit.note_faulted(regrown, &holding(regrown), || 5000 + pause_ms);
         habit.earned()
     }
 
@@ -154,7 +157,7 @@ mod tests {
     fn what_is_earned_and_not_used_is_lost() {
         let habit = Habit::new();
         habit.note_purged(800 * MIB, 800 * MIB, 5000);
-        habit.note_faulted(800 * MIB, 800 * MIB, || 5000);
+        habit.note_faulted(800 * MIB, &holding(800 * MIB), || 5000);
         let earned = [40, 40, 0, 0].map(|lazy| {
             habit.note_usage(0, 0, lazy * MIB);
             habit.end_period();

@@ -7,7 +7,7 @@
 
 use super::bounds::{self, LARGEST_STAKE};
 use super::{pace, terms};
-use crate::accounts::stakes::{Bet, ON_CHUNKS, ON_HUGE_BLOCKS, ON_REUSE};
+use crate::accounts::stakes::{Bet, ON_CHUNKS, ON_HUGE_BLOCKS};
 use crate::accounts::totals;
 use crate::layout::header::{Chunk, USABLE_PAGES};
 use crate::store::arena::Arena;
@@ -44,7 +44,7 @@ pub fn set_mode(mode: Mode) {
     IS_OFF.store(mode != Mode::Default, Relaxed);
 }
 
-fn is_betting() -> bool {
+pub(super) fn is_betting() -> bool {
     !IS_OFF.load(Relaxed) && terms::decay_ms() != Some(0)
 }
 
@@ -137,24 +137,6 @@ pub(crate) fn note_block(size: usize, is_dense: bool) {
 /// Whether a new huge block is likely to be written. Blocks of other sizes say nothing of that.
 pub(crate) fn expect_dense(size: usize) -> bool {
     DENSE_SIZES.load(Relaxed) & (1 << size.ilog2()) != 0
-}
-
-/// On what terms a huge block gets resident chunks, which it keeps resident while it lives.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Reuse {
-    Trusted,
-    /// Its old contents hide what the program writes, so only freeing it settles the bet.
-    Staked,
-}
-
-/// `None` if the block should have fresh chunks, whose audit then tells about its size.
-pub(crate) fn reuse_for(size: usize, is_zeroed: bool) -> Option<Reuse> {
-    // Programs count on a very large table of zeroes to cost only what they write of it.
-    let is_trusted = expect_dense(size) && !(is_zeroed && size > LARGEST_STAKE);
-    if is_trusted || !is_betting() || terms::kept_on_request() > 0 {
-        return Some(Reuse::Trusted);
-    }
-    (ON_REUSE.total() < bounds::most_inherited(totals::active())).then_some(Reuse::Staked)
 }
 
 /// Advises `fresh`, the chunks of a huge block that are not resident. If the block `is_dense`,

@@ -10,6 +10,7 @@ mod habit;
 pub mod huge_pages;
 pub mod own_terms;
 mod pace;
+pub(crate) mod reuse;
 pub mod terms;
 
 pub use balance::{note_expired, purge_all, purge_arrears, purge_totals, resident_peak};

@@ -113,8 +113,9 @@ impl Bin {
         run.was_swept.set(false);
     }
 
-    /// Adds a new run, of which `taken` regions have been taken already.
-    pub fn adopt(&mut self, geometry: Geometry, run: Meta<Span>, taken: usize) {
+    /// Adds a new run, of which some regions have been taken already.
+    pub fn adopt(&mut self, geometry: Geometry, run: Meta<Span>) {
+        let taken = usize::from(run.regions.get() - run.free_regions.get());
         self.stats.runs += 1;
         self.stats.regions += usize::from(run.regions.get());
         self.stats.taken += taken as u64;

@@ -2,7 +2,10 @@
 
 use super::shelf::Shelf;
 use crate::{ByAge, CHUNK, Extent, Level, Record};
-use quarry_platform::List;
+use quarry_platform::{List, is_aligned};
+
+/// A search by age looks at no more chunks than this.
+const MOST_SEARCHED: usize = 128;
 
 /// The two kinds of free memory that may be resident.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,6 +32,7 @@ impl Cache {
         // Reuse starts at the low end, so the high end is the first to go.
         for record in extent.records().rev() {
             record.lazy.set(kind == Kept::Lazy);
+            record.clean_end.set(0);
             self.by_age[kind as usize].push(record);
         }
         self.levels[kind as usize].add(extent.bytes());
@@ -37,6 +41,24 @@ impl Cache {
 
     pub fn longest(&self) -> Option<Extent> {
         self.shelf.longest()
+    }
+
+    /// The newest `chunks` aligned chunks that lie in a row, were freed in a row, and all `suit`.
+    pub fn find_recent(
+        &self,
+        chunks: usize,
+        align: usize,
+        suit: impl Fn(&Record) -> bool,
+    ) -> Option<Extent> {
+        let newest = self.by_age.iter().flat_map(List::iter).take(MOST_SEARCHED);
+        let mut row: Option<Extent> = None;
+        newest.filter(|record| suit(record)).map(|record| record.chunk()).find_map(|next| {
+            row = match row {
+                Some(row) if row.end() == next.base.addr().get() => Some(row.join(next)),
+                _ => is_aligned(next.base, align).then_some(next),
+            };
+            row.filter(|row| row.chunks == chunks)
+        })
     }
 
     /// Takes the extent that `choose` takes off the shelf, for the program.
@@ -75,5 +97,29 @@ impl Cache {
         self.shelf.is_sound()
             && listed == self.levels.map(|level| level.get())
             && listed[0] + listed[1] == self.shelf.chunks * CHUNK
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use core::sync::atomic::Ordering::Relaxed;
+
+    #[test]
+    fn a_search_finds_only_a_row_that_suits_and_is_aligned() {
+        let (mut cache, all) = (Cache::EMPTY, Extent::map(8, 8 * CHUNK).unwrap());
+        all.records()
+            .zip([1, 0, 1, 1, 1, 1, 0, 1])
+            .for_each(|(it, kin)| it.kin.store(kin, Relaxed));
+        cache.put(all, Kept::Dirty);
+        let first_of = |chunks, align: usize| {
+            let row = cache.find_recent(chunks, align * CHUNK, |it| it.kin.load(Relaxed) == 1)?;
+            Some((row.base.addr().get() - all.base.addr().get()) / CHUNK)
+        };
+        assert_eq!(
+            [1, 2, 4, 5].map(|chunks| first_of(chunks, 1)),
+            [Some(0), Some(2), Some(2), None]
+        );
+        assert_eq!([2, 3].map(|chunks| first_of(chunks, 4)), [Some(4), None]);
     }
 }

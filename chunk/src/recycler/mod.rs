@@ -10,7 +10,7 @@ mod shelf;
 
 pub use cache::Kept;
 
-use crate::{CHUNK, Extent, advice, canary, purges_clear};
+use crate::{CHUNK, Extent, Record, advice, canary, purges_clear};
 use cache::Cache;
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use quarry_platform::lock::ForkStep;
@@ -92,6 +92,16 @@ fn take_from_cache(choose: impl FnOnce(&mut Shelf<true>) -> Option<Extent>) -> O
 /// Takes resident chunks, if some fit. `align` is a power of two, and at least a chunk.
 pub fn take_cached(chunks: usize, align: usize) -> Option<Grant> {
     take_from_cache(|shelf| shelf.take(chunks, align, 0))
+}
+
+/// As [`take_cached`], but only from those that were freed last, and only chunks that `suit`.
+pub fn take_recent(chunks: usize, align: usize, suit: impl Fn(&Record) -> bool) -> Option<Grant> {
+    let take = |cache: &mut Cache| {
+        let found = cache.find_recent(chunks, align, suit)?;
+        cache.take(|shelf| Some(found).inspect(|&it| shelf.take_part(it)))
+    };
+    let extent = has_cached().then(|| with_cached(take))??;
+    Some(Grant { extent, dirty: true, zeroed: false })
 }
 
 /// Takes chunks that are not resident, if possible with `room` free ones behind them.
@@ -227,8 +237,20 @@ pub unsafe fn graft(target: Extent) -> Option<usize> {
 /// # Safety
 /// The caller holds the extent, nothing refers to its memory, and its pages have no tags.
 pub unsafe fn release(extent: Extent) {
+    // SAFETY: the caller's promise.
+    unsafe { release_with_clean_end(extent, 0) }
+}
+
+/// As [`release`], and tells the next user that the last `pages` are not resident.
+///
+/// # Safety
+/// As for that.
+pub unsafe fn release_with_clean_end(extent: Extent, pages: u16) {
     debug_assert!(!extent.first().is_sourced());
-    with_cached(|cache| cache.put(extent, Kept::Dirty));
+    with_cached(|cache| {
+        cache.put(extent, Kept::Dirty);
+        extent.records().next_back().inspect(|last| last.clean_end.set(pages));
+    });
 }
 
 fn take_oldest(kind: Kept, bytes: usize) -> Option<Extent> {
@@ -249,6 +271,7 @@ pub fn offer(bytes: usize) -> usize {
     unsafe {
         if os::offer(extent.base, extent.bytes()) {
             with_cached(|cache| cache.put(extent, Kept::Lazy));
+            unmap_surplus();
         } else {
             discard(extent);
         }
@@ -266,7 +289,8 @@ pub unsafe fn discard(extent: Extent) {
     unsafe {
         if extent.chunks >= UNMAP_AT && extent.unmap() {
             // The room that was left behind it would now be a mapping of its own.
-            return unmap_retained_at(extent.end());
+            unmap_retained_at(extent.end());
+            return unmap_surplus();
         }
         let zeroed = os::decommit(extent.base, extent.bytes())
             || (os::purge(extent.base, extent.bytes()) && purges_clear());
@@ -282,13 +306,19 @@ pub unsafe fn discard(extent: Extent) {
     retain(extent);
 }
 
-/// Shelves an extent that is not resident, and unmaps what is then too long or too much.
+/// Shelves an extent that is not resident.
 fn retain(extent: Extent) {
     with_retained(|shelf| shelf.put(extent));
+    unmap_surplus();
+}
+
+/// Unmaps the retained extents that are too long or too much. Lazy chunks are spare address space too.
+fn unmap_surplus() {
     unmap_retained_while(|longest, shelf| {
-        let free = shelf.chunks + (cached_bytes(Kept::Dirty) + cached_bytes(Kept::Lazy)) / CHUNK;
+        let spare = shelf.chunks + cached_bytes(Kept::Lazy) / CHUNK;
+        let free = spare + cached_bytes(Kept::Dirty) / CHUNK;
         let in_use = (Extent::total_mapped() / CHUNK).saturating_sub(free);
-        longest.chunks >= UNMAP_AT || shelf.chunks > UNMAP_AT + in_use / USED_PER_RETAINED
+        longest.chunks >= UNMAP_AT || spare > UNMAP_AT + in_use / USED_PER_RETAINED
     });
 }
 

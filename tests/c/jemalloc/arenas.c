@@ -66,6 +66,15 @@ CASE(statistics_go_by_arena_and_bin) {
     CHECK(figure("stats.arenas.%u.large.ndalloc", arena) == 1, "large blocks freed");
 }
 
+CASE(a_block_that_is_cut_down_stays_in_its_arena) {
+    unsigned arena = GET(unsigned, "arenas.create");
+    void *before_a_gap = filled(600 * KiB, 1);
+    filled(600 * KiB, 1);
+    opaque(realloc(before_a_gap, 280 * KiB));
+    void *block = realloc(mallocx(MiB, only_in(arena)), 100 * KiB);
+    CHECK(arena_of(block) == arena, "it is in arena %u", arena_of(block));
+}
+
 CASE(the_size_classes_are_those_of_nallocx) {
     unsigned bins = GET(unsigned, "arenas.nbins"), large = GET(unsigned, "arenas.nlextents");
     size_t last = 0;

@@ -2,10 +2,10 @@
 
 use super::block::{COPY_MAX, Huge, active_bytes, end_of, latest};
 use crate::accounts::limit;
-use crate::accounts::stakes::{Bet, ON_REUSE};
+use crate::accounts::stakes::Bet;
 use crate::blocks::supply::Fresh;
 use crate::layout::header::{CACHE_LINE, stagger};
-use crate::policy::huge_pages::Reuse;
+use crate::policy::reuse::Reuse;
 use crate::policy::{self, huge_pages};
 use crate::store::arena::Arena;
 use crate::store::page_heap::PageHeap;
@@ -22,6 +22,8 @@ struct Place {
     offset: usize,
     /// How many chunks at the start may be resident already. The others are fresh.
     reused: usize,
+    /// If all are reused: the bytes at their end that are not resident.
+    clean_end: usize,
     zeroed: bool,
 }
 
@@ -49,19 +51,23 @@ impl Arena {
         let offset_in = |extent: Extent| {
             if align <= CACHE_LINE && size < extent.bytes() { stagger(extent.base()) } else { 0 }
         };
-        let reuse = huge_pages::reuse_for(size, is_zeroed);
-        let cached = reuse.and_then(|_| self.take_cached(chunks, align.max(CHUNK)));
+        let reuse = Reuse::of(size, is_zeroed);
+        let cached = match reuse.takes_any {
+            true => self.take_cached(chunks, align.max(CHUNK)),
+            false => reuse.take_kin(chunks, align.max(CHUNK)),
+        };
         let (extent, reused, zeroed) = match cached {
             Some(grant) => (grant.extent, chunks, false),
             None => {
                 self.audit_latest_huge();
-                if let Some(fresh) = self.allocate_behind_latest(size, align) {
+                if let Some(fresh) = self.allocate_behind_latest(size, align, reuse) {
                     return Some(fresh);
                 }
-                take_fresh(size, align, reuse.is_some())?
+                take_fresh(size, align, reuse.takes_any)?
             }
         };
-        let place = Place { extent, offset: offset_in(extent), reused, zeroed };
+        let clean_end = cached.map_or(0, |_| usize::from(extent.last().clean_end.get()) * PAGE);
+        let place = Place { extent, offset: offset_in(extent), reused, clean_end, zeroed };
         // SAFETY: the chunks have just been taken.
         let stake = unsafe { advise(&place, size) };
         let Some(huge) = self.with_pages(|heap| self.book(heap, &place, size)) else {
@@ -70,9 +76,7 @@ impl Arena {
             return None;
         };
         huge.stake(stake);
-        if reuse == Some(Reuse::Staked) && reused > 0 {
-            ON_REUSE.raise(&huge.0, size.min(reused * CHUNK));
-        }
+        reuse.book(&huge.0, size, reused);
         Some(Fresh { start: huge.start(), zeroed })
     }
 
@@ -82,7 +86,8 @@ impl Arena {
         let Grant { extent, zeroed, .. } =
             self.take_sourced(chunks, usize::MAX, align.max(CHUNK))?;
         let huge = self.with_pages(|heap| {
-            let booked = self.book(heap, &Place { extent, offset: 0, reused: 0, zeroed }, size);
+            let place = Place { extent, offset: 0, reused: 0, clean_end: 0, zeroed };
+            let booked = self.book(heap, &place, size);
             if booked.is_none() {
                 // SAFETY: nobody has seen it.
                 unsafe { heap.give_up(extent) };
@@ -110,7 +115,9 @@ impl Arena {
         }
         let is_reused = place.reused == extent.chunks();
         if is_reused || extent.last().has_huge_pages() {
-            heap.set_tail(record, extent.bytes() - end_of(block));
+            let resident = extent.bytes() - place.clean_end;
+            heap.set_tail(record, resident.saturating_sub(end_of(block)));
+            heap.account.faulted += end_of(block).saturating_sub(resident);
         }
         if !is_reused {
             heap.account.faulted += active_bytes(block).saturating_sub(place.reused * CHUNK);
@@ -120,7 +127,7 @@ impl Arena {
     }
 
     /// Starts a block in the last chunk of the one before, if that has much of it to spare.
-    fn allocate_behind_latest(&self, size: usize, align: usize) -> Option<Fresh> {
+    fn allocate_behind_latest(&self, size: usize, align: usize, reuse: Reuse) -> Option<Fresh> {
         if align > PAGE || !(CHUNK..=SHARING_MAX).contains(&size) || is_turning_over() {
             return None;
         }
@@ -136,7 +143,7 @@ impl Arena {
                 CHUNK - spare + if align <= CACHE_LINE { stagger(shared.base()) } else { 0 };
             let grant = recycler::take_clean_after(before, (offset + size).div_ceil(CHUNK) - 1)?;
             let (extent, zeroed) = (shared.join(grant.extent), latest.zeroed && grant.zeroed);
-            let place = Place { extent, offset, reused: 0, zeroed };
+            let place = Place { extent, offset, reused: 0, clean_end: 0, zeroed };
             let booked = self.book(heap, &place, size).map(|huge| (huge, place)).ok_or(grant);
             shared.first().is_shared.set(booked.is_ok());
             Some(booked)
@@ -148,6 +155,7 @@ impl Arena {
         let is_dense = huge_pages::expect_dense(size);
         // SAFETY: those before the last are this block's alone, and nobody has seen it.
         huge.stake(unsafe { huge_pages::advise_block(own, own.chunks() - 1, is_dense) });
+        reuse.book(&huge.0, size, 0);
         Some(Fresh { start: huge.start(), zeroed: place.zeroed })
     }
 }

@@ -4,7 +4,7 @@ use super::block::{COPY_MAX, Huge, active_bytes, end_of, latest};
 use crate::accounts::limit;
 use crate::accounts::stakes::{self};
 use crate::blocks::contents::{copy_written, is_mostly_written};
-use crate::policy::huge_pages;
+use crate::policy::{huge_pages, reuse};
 use core::ptr::NonNull;
 use quarry_chunk::recycler::{self, Grant};
 use quarry_chunk::{CHUNK, ChunkState, Extent, HugeBlock, advice};
@@ -53,6 +53,7 @@ impl Huge {
         // SAFETY: the caller holds the source, and the target is ours alone.
         let target = unsafe { transfer(source, old, grant, clean) };
         let (extent, block) = target.map_or((source, old), |target| (target, new));
+        reuse::disown(extent);
         let fresh = extent.split(source.chunks()).1;
         let stake = if grant.dirty {
             None

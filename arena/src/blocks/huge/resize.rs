@@ -2,7 +2,7 @@
 
 use super::block::{Huge, active_bytes, end_of, latest};
 use crate::accounts::stakes::{self};
-use crate::policy::huge_pages;
+use crate::policy::{huge_pages, reuse};
 use crate::store::page_heap::{PageHeap, own_chunks};
 use quarry_chunk::recycler::{self};
 use quarry_chunk::{CHUNK, Extent, HugeBlock, PAGE};
@@ -84,7 +84,7 @@ impl Huge {
                 let resident =
                     if is_tail_clean { old.offset as usize + size } else { self.resident() };
                 // SAFETY: the caller gives up the chunks beyond the new end.
-                unsafe { heap.release_huge_chunks(extent.split(chunks).1) };
+                unsafe { heap.release_huge_chunks(extent.split(chunks).1, 0) };
                 self.rebook(heap, size, chunks, resident.next_multiple_of(PAGE))
             });
         }
@@ -107,6 +107,7 @@ impl Huge {
         let is_grown =
             self.rebook_grown(size, extent.join(grant.extent), extent.bytes(), grant.dirty);
         if is_grown {
+            reuse::disown(extent.join(grant.extent));
             self.stake(stake);
         } else {
             // SAFETY: nobody has seen it.

@@ -30,27 +30,34 @@ impl PageHeap {
     /// The caller gives up the block.
     pub unsafe fn remove_huge(&mut self, record: Meta<Record>) {
         let (extent, own) = (record.extent(), own_chunks(record));
+        let block = record.block.get();
+        let resident = (block.offset as usize + block.size).div_ceil(PAGE)
+            + usize::from(record.tail_pages.get());
+        // The kernel may have filled in the end of a chunk that has advice.
+        let is_end_known = own.end() == extent.end() && !extent.last().has_huge_pages();
+        let clean_end = if is_end_known { extent.bytes() / PAGE - resident } else { 0 };
         self.set_tail(record, 0);
         self.extents.remove(record);
         record.set_state(ChunkState::Held);
         record.is_shared.set(false);
         let unshared = usize::from(own.base() != extent.base());
         // SAFETY: the caller's promise.
-        unsafe { self.release_huge_chunks(extent.split(unshared).1) };
+        unsafe { self.release_huge_chunks(extent.split(unshared).1, clean_end as u16) };
     }
 
     /// Gives up the last chunks of a huge block, but for one that the next block starts in.
+    /// The last `clean_end` pages of what goes are not resident.
     ///
     /// # Safety
     /// The caller gives up what the block has in them, and its first chunk is not shared or not
     /// among them.
-    pub unsafe fn release_huge_chunks(&mut self, chunks: Extent) {
+    pub unsafe fn release_huge_chunks(&mut self, chunks: Extent, clean_end: u16) {
         let is_shared = chunks.chunks() > 0 && chunks.last().is_shared.replace(false);
         let (own, _) = chunks.split(chunks.chunks() - usize::from(is_shared));
         self.account.must_report = true;
         if own.chunks() > 0 {
             // SAFETY: the caller's promise.
-            unsafe { self.give_up(own) };
+            unsafe { self.give_up_with_clean_end(own, clean_end) };
         }
     }
 }

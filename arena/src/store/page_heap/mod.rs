@@ -3,6 +3,7 @@
 mod batches;
 mod huge_blocks;
 mod ranges;
+mod rows;
 
 pub(crate) use batches::Batch;
 pub(crate) use huge_blocks::own_chunks;

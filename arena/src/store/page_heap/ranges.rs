@@ -89,7 +89,7 @@ pub(crate) struct LatestHuge {
 
 /// What pages were, before they were taken.
 #[derive(Default)]
-struct Carved {
+pub(super) struct Carved {
     clean: usize,
     zeroed: bool,
     fills_chunk: bool,
@@ -197,7 +197,12 @@ impl PageHeap {
 
     /// Takes `wanted` out of the range `free`.
     #[inline(always)]
-    fn carve(&mut self, chunk: Chunk, free: Pages, wanted: Pages) -> Result<Carved, Refusal> {
+    pub(super) fn carve(
+        &mut self,
+        chunk: Chunk,
+        free: Pages,
+        wanted: Pages,
+    ) -> Result<Carved, Refusal> {
         if !self.account.charge(wanted.bytes()) {
             return Err(Refusal::OverLimit);
         }
@@ -233,7 +238,7 @@ impl PageHeap {
 
     /// The free range to take from, and how many pages.
     #[inline(always)]
-    fn find(&self, demand: Demand) -> Option<(Meta<Span>, usize)> {
+    pub(super) fn find(&self, demand: Demand) -> Option<(Meta<Span>, usize)> {
         let [clean, dirty] = &self.free;
         let fit = |index: &FitIndex<Span, 2>, len| index.best_fit(len, |span| span.pages().len);
         let whole = |index| Some((fit(index, demand.len + demand.align - 1)?, demand.len));
@@ -249,36 +254,31 @@ impl PageHeap {
     #[inline(always)]
     pub fn take(&mut self, demand: Demand) -> Result<Taken, Refusal> {
         let (found, len) = self.find(demand).ok_or(Refusal::NeedsChunk)?;
-        self.take_from(found, len, demand)
-    }
-
-    #[inline(always)]
-    fn take_from(
-        &mut self,
-        found: Meta<Span>,
-        len: usize,
-        demand: Demand,
-    ) -> Result<Taken, Refusal> {
         let (chunk, free) = (Chunk::of(found), found.pages());
         let wanted = Pages { first: (free.first + demand.align - 1) & !(demand.align - 1), len };
         let Carved { zeroed, fills_chunk, .. } = self.carve(chunk, free, wanted)?;
         chunk.map.mark(wanted, State::Taken);
-        if demand.is_large {
-            self.blocks_made += 1;
-            self.totals.large_blocks += 1;
-            self.totals.large_bytes += demand.block_size;
-        } else {
-            self.account.new_runs += wanted.bytes();
-        }
+        self.count_taken(demand, len, 1);
         Ok(Taken { span: chunk.describe(wanted), zeroed, fills_chunk })
     }
 
-    /// As [`Self::take`], if all of the pages are dirty.
-    #[inline]
-    pub fn take_dirty(&mut self, demand: Demand) -> Option<Meta<Span>> {
-        let (found, len) = self.find(demand)?;
-        let is_dirty = Chunk::of(found).map.state(found.pages()) == State::Used;
-        Some(is_dirty.then(|| self.take_from(found, len, demand))?.ok()?.span)
+    /// Books `count` large blocks or runs, of `len` pages each.
+    #[inline(always)]
+    pub(super) fn count_taken(&mut self, demand: Demand, len: usize, count: usize) {
+        if demand.is_large {
+            self.blocks_made += count as u64;
+            self.totals.large_blocks += count;
+            self.totals.large_bytes += count * demand.block_size;
+        } else {
+            self.account.new_runs += count * len * PAGE;
+        }
+    }
+
+    /// Whether `demand` would get dirty pages from a range that is shorter than `len`.
+    pub fn has_gap_for(&self, demand: Demand, len: usize) -> bool {
+        self.find(demand).is_some_and(|(found, _)| {
+            found.pages().len < len && Chunk::of(found).map.state(found.pages()).is_dirty()
+        })
     }
 
     /// As [`Self::take`], for another arena, and only if there are dirty pages to spare.
@@ -317,12 +317,17 @@ impl PageHeap {
     }
 
     /// Frees a run that is empty, and in no bin.
-    #[inline]
     pub fn release_run(&mut self, run: Meta<Span>) {
+        self.retire_run(run).inspect(|&(chunk, pages)| self.release(chunk, pages));
+    }
+
+    /// As [`Self::release_run`], but if all of its pages are dirty they are left for the caller to free.
+    #[inline]
+    pub fn retire_run(&mut self, run: Meta<Span>) -> Option<(Chunk, Pages)> {
         let (chunk, pages, hollow) = (Chunk::of(run), run.pages(), hollow_bytes(run));
         chunk.untag(pages, pages.len);
         if hollow == 0 {
-            return self.release(chunk, pages);
+            return Some((chunk, pages));
         }
         stretches(run, purged_pages(run)).for_each(|purged| chunk.map.clean.insert(purged));
         self.account.active -= pages.bytes();
@@ -331,6 +336,7 @@ impl PageHeap {
         self.replace_hollow(chunk, hollow, 0);
         self.gain(Kept::Dirty, chunk, pages.len - hollow / PAGE);
         self.coalesce(chunk, pages, chunk.map.survey(pages));
+        None
     }
 
     /// Books a change in the purged bytes of a run.
@@ -380,10 +386,23 @@ impl PageHeap {
     /// # Safety
     /// As for [`recycler::release`].
     pub unsafe fn give_up(&mut self, extent: Extent) {
-        let is_kept = extent.first().is_sourced() || self.account.keeping() == Keeping::Apart;
         // SAFETY: the caller's promise.
-        unsafe { if is_kept { self.stock.put(extent) } else { recycler::release(extent) } }
-        self.account.tails.add(if is_kept { extent.bytes() } else { 0 });
+        unsafe { self.give_up_with_clean_end(extent, 0) }
+    }
+
+    /// As [`Self::give_up`], for chunks whose last `pages` are not resident.
+    ///
+    /// # Safety
+    /// As for that.
+    pub(super) unsafe fn give_up_with_clean_end(&mut self, extent: Extent, pages: u16) {
+        if !extent.first().is_sourced() && self.account.keeping() != Keeping::Apart {
+            // SAFETY: the caller's promise.
+            return unsafe { recycler::release_with_clean_end(extent, pages) };
+        }
+        extent.records().for_each(|record| record.clean_end.set(0));
+        // SAFETY: the caller's promise.
+        unsafe { self.stock.put(extent) };
+        self.account.tails.add(extent.bytes());
     }
 
     /// Takes from the stock. `book` is as for [`Self::lose`].

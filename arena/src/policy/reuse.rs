@@ -1,0 +1,67 @@
+//! Which resident chunks a new huge block may have.
+//!
+//! It keeps them resident while it lives, whatever it writes of them. So a block that is not known
+//! to be written has them only within [a bound](bounds::most_inherited), unless blocks of its own
+//! size made them resident: it is likely to write what those did.
+
+use super::bounds::{self, LARGEST_STAKE};
+use super::huge_pages::{expect_dense, is_betting};
+use super::terms;
+use crate::accounts::stakes::ON_REUSE;
+use crate::accounts::totals;
+use core::sync::atomic::Ordering::Relaxed;
+use quarry_chunk::recycler::{self, Grant};
+use quarry_chunk::{Extent, Record};
+
+/// The terms for one block.
+#[derive(Clone, Copy)]
+pub(crate) struct Reuse {
+    is_trusted: bool,
+    /// Whether it may have chunks whoever used them. If not, fresh ones tell an audit about its size.
+    pub takes_any: bool,
+    /// See [`Record::kin`].
+    kin: u8,
+}
+
+impl Reuse {
+    pub fn of(size: usize, is_zeroed: bool) -> Self {
+        // Programs count on a very large block to cost only what they write of it, above all a table
+        // of zeroes.
+        let is_vast = size > LARGEST_STAKE;
+        let is_trusted = expect_dense(size) && !(is_vast && is_zeroed)
+            || !is_betting()
+            || terms::kept_on_request() > 0;
+        let takes_any = is_trusted || ON_REUSE.total() < bounds::most_inherited(totals::active());
+        let kin = if is_trusted || is_vast { 0 } else { size.ilog2() as u8 };
+        Self { is_trusted, takes_any, kin }
+    }
+
+    /// Takes chunks that only blocks of its size have used, if some were freed lately.
+    pub fn take_kin(self, chunks: usize, align: usize) -> Option<Grant> {
+        (self.kin > 0).then(|| recycler::take_recent(chunks, align, |it| self.is_kin(it)))?
+    }
+
+    fn is_kin(self, chunk: &Record) -> bool {
+        chunk.kin.load(Relaxed) == self.kin
+    }
+
+    /// For a new block of `size` at `record`, whose first `reused` chunks were resident. Their old
+    /// contents hide what the program writes, so only freeing the block settles a stake on them.
+    pub fn book(self, record: &Record, size: usize, reused: usize) {
+        let (extent, old) = (record.extent(), record.extent().split(reused).0);
+        let is_kin = self.kin > 0 && old.records().all(|chunk| self.is_kin(&chunk));
+        if !self.is_trusted && !is_kin && reused > 0 {
+            ON_REUSE.raise(record, size.min(old.bytes()));
+        }
+        set_kin(extent, if is_kin { self.kin } else { 0 });
+    }
+}
+
+/// For chunks that are put to another use than the block that they were made resident for.
+pub(crate) fn disown(chunks: Extent) {
+    set_kin(chunks, 0);
+}
+
+fn set_kin(chunks: Extent, kin: u8) {
+    chunks.records().for_each(|chunk| chunk.kin.store(kin, Relaxed));
+}
