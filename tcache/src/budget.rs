@@ -32,11 +32,14 @@ fn total(active: usize) -> usize {
     }
 }
 
-/// One cache's part. That is more while much of the budget is `left`, and beside a large heap,
-/// where blocks are often large too.
-fn share(caches: usize, active: usize, left: usize) -> usize {
-    let basic = (16 * MIB / caches).clamp((left / 16).clamp(MIB / 4, MIB), 6 * MIB);
-    basic.max(((active / 8).min(64 * MIB) / caches).min(16 * MIB))
+/// One cache's part, while so much of the `total` is `left`. It is more among few caches, and beside a
+/// large heap, where blocks are often large too. But half of the budget goes only in small parts:
+/// threads that park keep theirs, and those that come later must not starve.
+fn share(caches: usize, active: usize, left: usize, total: usize) -> usize {
+    let among_few = (16 * MIB / caches).min(6 * MIB);
+    let beside_heap = ((active / 8).min(64 * MIB) / caches).min(16 * MIB);
+    let large = among_few.max(beside_heap).min(left.saturating_sub(total / 2));
+    large.max((left / 16).clamp(MIB / 4, MIB))
 }
 
 /// What the stacks of a cache that has `drawn` so much may come to hold, if all are full.
@@ -46,7 +49,7 @@ pub(crate) fn allowance(drawn: usize, bonus: usize) -> usize {
     let total = total(active);
     let left = (total + drawn).saturating_sub(DRAWN.load(Relaxed));
     let fair = if limit::in_force().is_some() { total / caches } else { usize::MAX };
-    let share = share(caches, active, left);
+    let share = share(caches, active, left, total);
     share.max((share + bonus).min(left.saturating_sub(total / 4))).min(OWN + left.min(fair))
 }
 
@@ -78,10 +81,20 @@ mod tests {
 
     #[test]
     fn a_large_heap_raises_the_share_within_bounds() {
-        let in_kib = |active| [1, 8, 1000].map(|threads| share(threads, active, 0) >> 10);
-        assert_eq!(in_kib(0), [6144, 2048, 256]);
-        assert_eq!(in_kib(256 * MIB), [16384, 4096, 256]);
-        assert_eq!(in_kib(usize::MAX), [16384, 8192, 256]);
-        assert_eq!([8, 32].map(|left| share(1000, 0, left * MIB) >> 10), [512, 1024]);
+        let alone = |threads, active| share(threads, active, total(active), total(active)) >> 10;
+        let in_kib = |active| [1, 8, 1000].map(|threads| alone(threads, active));
+        assert_eq!(in_kib(0), [6144, 2048, 1024]);
+        assert_eq!(in_kib(256 * MIB), [16384, 4096, 1024]);
+        assert_eq!(in_kib(3000 * MIB), [16384, 8192, 1024]);
+    }
+
+    #[test]
+    fn the_budget_lasts_for_forty_threads_that_fill_their_share_and_park() {
+        let mut left = total(0);
+        for caches in 1..=40 {
+            let part = share(caches, 0, left, total(0));
+            assert!((MIB / 4..=left).contains(&part), "cache {caches} gets {part} of {left}");
+            left -= part;
+        }
     }
 }

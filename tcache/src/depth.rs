@@ -3,26 +3,20 @@
 use crate::settings;
 use quarry_arena::SizeClass;
 
-static MOST: [u16; SizeClass::SLOTS] = {
+static AMPLE: [u16; SizeClass::SLOTS] = {
     let (mut table, mut index) = ([0; SizeClass::SLOTS], 1);
     while let Some(class) = SizeClass::at(index) {
-        let depth = (128 << 10) / class.size();
-        table[index] = if depth > 1024 {
-            1024
-        } else if depth > 16 {
-            depth as u16
-        } else if depth >= 2 {
-            16
-        } else {
-            8
+        table[index] = match (128 << 10) / class.size() {
+            1024.. => 1024,
+            depth @ 16.. => depth as u16,
+            2.. => 16,
+            _ => 8,
         };
         index += 1;
     }
     table
 };
 
-/// The depth that a medium class may have only to flush in batches.
-pub(crate) const BATCH: usize = 8;
 /// The most blocks of a burst that are cached.
 pub(crate) const DEEPEST: usize = 1 << 15;
 
@@ -30,17 +24,31 @@ pub(crate) const DEEPEST: usize = 1 << 15;
 /// stack that is not deep yet needs an overflow that chance would seldom give.
 #[inline]
 pub(crate) fn for_burst(class: SizeClass, depth: usize, overflow: usize) -> Option<usize> {
-    let (burst, most) = (depth + overflow, most(class));
-    let is_worth_it = depth > most || overflow >= 3 * most;
+    let burst = depth + overflow;
+    let is_worth_it = depth > most(class) || overflow >= 3 * ample(class);
     let wanted = (burst + burst / 8).min(DEEPEST);
     (is_worth_it && burst <= DEEPEST && class.size() <= settings::largest_cached())
         .then_some(wanted)
 }
 
-/// The deepest that a stack gets, but for a burst.
+/// The deepest that a stack gets, but for a burst. A batch of small blocks takes up to three locks,
+/// so even the largest of them come many at a time.
 #[inline]
 pub(crate) const fn most(class: SizeClass) -> usize {
-    MOST[class.index()] as usize
+    if class.is_small() && ample(class) < 32 { 32 } else { ample(class) }
+}
+
+/// The depth that evens out chance.
+#[inline]
+const fn ample(class: SizeClass) -> usize {
+    AMPLE[class.index()] as usize
+}
+
+/// Whether a full stack may grow for the sake of frees. Beyond a batch to flush, larger blocks earn
+/// depth only by being allocated: a thread that only frees would hoard them.
+#[inline]
+pub(crate) fn may_grow_by_freeing(class: SizeClass, depth: usize) -> bool {
+    depth < if class.is_small() { ample(class) } else { 8 }
 }
 
 /// The deepest that a stack may be while each block keeps this many bytes of runs in use. Towards

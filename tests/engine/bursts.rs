@@ -94,6 +94,7 @@ fn a_burst_of_small_blocks_stops_reaching_the_arena() {
 
 #[test]
 fn a_burst_of_medium_blocks_stops_reaching_the_arena() {
+    assert_stops_reaching_the_arena(80, 32 * KIB, 8);
     assert_stops_reaching_the_arena(500, 20_000, 8);
     assert_stops_reaching_the_arena(300, 40_000, 8);
 }

@@ -189,7 +189,7 @@ impl Cache {
         }
         // A thread that keeps freeing has no use for the other half.
         let is_draining = usize::from(state.overflow.get()) >= full || state.is_scattered.get();
-        let may_deepen = !state.pins_runs.get() && (class.is_small() || full < depth::BATCH);
+        let may_deepen = !state.pins_runs.get() && depth::may_grow_by_freeing(class, full);
         // SAFETY: the caller's promise; each flush is of no more than the stack holds.
         unsafe {
             if may_deepen && self.deepen(class) > full {
