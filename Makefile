@@ -14,7 +14,7 @@ VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
 SONAME := libquarry.so.1
 # A folder of its own: `cargo build` gives no soname, so that programs can link to it in place.
 BUILD := $(CARGO_TARGET_DIR)/install
-SOURCES := Cargo.toml Cargo.lock $(shell find src platform chunk arena tcache shim -name '*.rs' -o -name '*.toml')
+SOURCES := Cargo.toml Cargo.lock $(shell find .cargo src platform chunk arena tcache shim -name '*.rs' -o -name '*.toml' -o -name '*.ld')
 COMMAND_SOURCES := Cargo.toml Cargo.lock $(shell find profile command/src command/Cargo.toml -type f)
 
 INSTALLED := $(LIBDIR)/$(SONAME) $(LIBDIR)/libquarry.so $(LIBDIR)/libquarry.a \

@@ -1,6 +1,7 @@
 //! Linker flags for the shared library.
 
 use std::env;
+use std::process::{Command, Stdio};
 
 fn main() {
     let flags = [
@@ -12,8 +13,13 @@ fn main() {
     for flag in flags {
         println!("cargo::rustc-cdylib-link-arg=-Wl,{flag}");
     }
+    println!("cargo::rerun-if-changed=layout.ld");
+    let layout = format!("-T{}/layout.ld", variable("CARGO_MANIFEST_DIR"));
+    if links_with(&layout) {
+        println!("cargo::rustc-cdylib-link-arg={layout}");
+    }
     println!("cargo::rustc-check-cfg=cfg(wraps_dlopen)");
-    let target = |part| env::var(format!("CARGO_CFG_TARGET_{part}")).unwrap_or_default();
+    let target = |part| variable(&format!("CARGO_CFG_TARGET_{part}"));
     // Only glibc has `RTLD_DEEPBIND`, and the wrapper is in assembly.
     if target("ENV") == "gnu"
         && target("POINTER_WIDTH") == "64"
@@ -22,4 +28,22 @@ fn main() {
         println!("cargo::rustc-cfg=wraps_dlopen");
         println!("cargo::rustc-cdylib-link-arg=-Wl,--defsym=dlopen=quarry_dlopen");
     }
+}
+
+fn variable(name: &str) -> String {
+    env::var(name).unwrap_or_default()
+}
+
+/// Whether the linker in use takes this argument. mold and gold take no script of this kind.
+fn links_with(argument: &str) -> bool {
+    let flags = variable("CARGO_ENCODED_RUSTFLAGS");
+    Command::new(variable("RUSTC"))
+        .args(["-", "--crate-type=cdylib", "--target", &variable("TARGET")])
+        .args(["--out-dir", &variable("OUT_DIR"), &format!("-Clink-arg={argument}")])
+        .args(env::var("RUSTC_LINKER").map(|linker| format!("-Clinker={linker}")))
+        .args(flags.split('\x1f').filter(|flag| !flag.is_empty()))
+        .stdin(Stdio::null())
+        .stderr(Stdio::null())
+        .status()
+        .is_ok_and(|status| status.success())
 }

@@ -150,7 +150,7 @@ fn the_fast_paths_stay_short_and_use_no_stack() {
         ("malloc", 16),
         ("free", 27),
         ("new", 16),
-        ("sized delete", 31),
+        ("sized delete", 29),
         ("alloc", 11),
         ("dealloc", 11),
     ];

@@ -63,3 +63,19 @@ fn thread_local_storage_is_initial_exec() {
     let dynamic = readelf("--dynamic");
     assert!(dynamic.contains("STATIC_TLS"), "{dynamic}");
 }
+
+/// A pattern of `shim/layout.ld` that no longer matches would cost every process memory, silently.
+#[test]
+fn the_code_that_every_process_runs_lies_together() {
+    let listing = plain("objdump").args(["--syms", "--demangle"]).arg(library()).succeeds().stdout;
+    let is_in = |section: &str, name: &str| {
+        let mut lines = listing.lines().filter(|line| line.contains(name)).peekable();
+        lines.peek().is_some() && lines.all(|line| line.split_whitespace().any(|it| it == section))
+    };
+    for name in ["start::start_once", "Local::tick", "small::free_regions", "balance::rebalance"] {
+        assert!(is_in(".text.usual", name), "{name} has moved");
+    }
+    assert!(is_in(".text.for_large_heaps", "::allocate_huge"));
+    assert!(is_in(".text.on_request", "reports::stats::json::write"));
+    assert!(is_in(".bss.tables", "radix::ROOT"));
+}

@@ -72,6 +72,8 @@ fn programs_on(allocator: &str) -> Result<PathBuf> {
     tools::require(&["g++", "make", "cmake"])?;
     let (binary, target) = (format!("on-{allocator}"), tools::target_dir()?);
     let mut cargo = tools::cargo_build("benches", &target);
+    // A user's program does not get the flags of our `.cargo/config.toml`.
+    cargo.env("RUSTFLAGS", std::env::var_os("RUSTFLAGS").unwrap_or_default());
     build(&binary, cargo.args(["--package", "quarry-programs", "--bin", &binary]))?;
     Ok(target.join("release").join(binary))
 }
