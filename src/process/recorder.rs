@@ -7,7 +7,8 @@ use crate::reports::recording::Recording;
 use crate::reports::{heaps, output};
 use crate::settings::Key;
 use crate::thread_state::unsampled;
-use core::sync::atomic::{AtomicBool, AtomicU32, Ordering::SeqCst, fence};
+use core::sync::atomic::{AtomicBool, AtomicI32, AtomicU32, Ordering::SeqCst, fence};
+use quarry_platform::host::process::own_id;
 use quarry_platform::{Lock, host, os};
 use std::sync::OnceLock;
 use std::time::{Duration, Instant};
@@ -34,7 +35,7 @@ const RECORDED: u32 = 2;
 static STATE: Lock<State> = Lock::new(State::UNUSED);
 static RUNNING: AtomicBool = AtomicBool::new(false);
 /// The process that the thread runs in. A bare `clone` makes one that has no such thread.
-static HOME: AtomicU32 = AtomicU32::new(0);
+static HOME: AtomicI32 = AtomicI32::new(0);
 static EXIT: AtomicU32 = AtomicU32::new(FAR);
 /// Never waited for, since a `fork` may leave it half made.
 static COMMAND_LINE: OnceLock<String> = OnceLock::new();
@@ -89,7 +90,7 @@ pub(super) fn on_exit() {
     if !is_on() {
         return;
     }
-    let has_thread = || RUNNING.load(SeqCst) && HOME.load(SeqCst) == std::process::id();
+    let has_thread = || RUNNING.load(SeqCst) && HOME.load(SeqCst) == own_id();
     if has_thread() {
         EXIT.store(WAITING, SeqCst);
         os::thread::wake_all(&EXIT);
@@ -118,7 +119,7 @@ pub(super) fn restart_in_child() {
 
 /// It opens files all the time, and a program may count on the number that it gets from `open`.
 fn spawn() {
-    HOME.store(std::process::id(), SeqCst);
+    HOME.store(own_id(), SeqCst);
     if !helper::spawn("recording", || host::thread::run_with_own_descriptors(run)) {
         RUNNING.store(false, SeqCst);
     }
