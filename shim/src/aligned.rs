@@ -3,7 +3,7 @@
 use crate::errno::{fail, set_errno};
 use crate::malloc::{allocate, allocate_aligned, cached, release_sized};
 use core::ffi::{c_int, c_void};
-use quarry_alloc::internal::{self, Request};
+use quarry_alloc::internal::{self, Request, Scrutiny};
 
 #[unsafe(no_mangle)]
 #[unsafe(link_section = "quarry_entries")]
@@ -63,5 +63,7 @@ pub extern "C" fn pvalloc(size: usize) -> *mut c_void {
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn free_aligned_sized(pointer: *mut c_void, align: usize, size: usize) {
     // SAFETY: the C caller gives up the block.
-    unsafe { release_sized(pointer, size, align.checked_next_power_of_two().unwrap_or(1)) }
+    unsafe {
+        release_sized(pointer, size, align.checked_next_power_of_two().unwrap_or(1), Scrutiny::Full)
+    }
 }

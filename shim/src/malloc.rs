@@ -8,7 +8,9 @@ use crate::next;
 use crate::tls::InitialExec;
 use core::ffi::c_void;
 use core::ptr::{self, NonNull};
-use quarry_alloc::internal::{self, Allocation, MIN_ALIGN, Request, SizeClass, Storage, Via};
+use quarry_alloc::internal::{
+    self, Allocation, MIN_ALIGN, Request, Scrutiny, SizeClass, Storage, Via, cold_path,
+};
 
 /// The block at `pointer`, or `None` if it is null or another allocator's. Aborts on misuse.
 #[inline(always)]
@@ -65,7 +67,7 @@ pub(crate) fn allocate_aligned(size: usize, align: usize) -> *mut c_void {
 /// As a function's first statement, puts its start on a cache line, so that its fast path takes
 /// the fewest fetches wherever the linker places it. Each function is a section of its own.
 #[inline(always)]
-fn start_on_a_cache_line() {
+pub(crate) fn start_on_a_cache_line() {
     // SAFETY: this raises the section's alignment, and is at most one byte of padding.
     unsafe { core::arch::asm!(".p2align 6, , 1", options(nomem, nostack, preserves_flags)) };
 }
@@ -107,21 +109,23 @@ unsafe extern "C" fn free_general(pointer: *mut c_void) {
 }
 
 #[inline(never)]
-unsafe extern "C" fn free_slow(pointer: *mut c_void) {
+unsafe extern "C" fn free_slow(pointer: *mut c_void, tag: usize) {
     // SAFETY: the C caller gives up the block.
     unsafe {
-        if !internal::try_free_sealed(InitialExec::own(), pointer.cast(), None) {
+        if !internal::try_free_sealed_by_tag(InitialExec::own(), pointer.cast(), tag, None) {
             free_general(pointer);
         }
     }
 }
 
 #[inline(always)]
-pub(crate) unsafe fn release(pointer: *mut c_void) {
+pub(crate) unsafe fn release(pointer: *mut c_void, scrutiny: Scrutiny) {
     // SAFETY: the C caller gives up the block.
     unsafe {
-        if !internal::try_free_checked::<InitialExec>(pointer.cast()) && !pointer.is_null() {
-            free_slow(pointer);
+        match internal::try_free_checked::<InitialExec>(pointer.cast(), scrutiny) {
+            Err(Some(tag)) if !pointer.is_null() => free_slow(pointer, tag),
+            Err(None) if !pointer.is_null() => free_general(pointer),
+            _ => {}
         }
     }
 }
@@ -129,7 +133,12 @@ pub(crate) unsafe fn release(pointer: *mut c_void) {
 /// The size is checked when hardened and otherwise not trusted: the lookup costs one more load,
 /// and C++ programs that delete through the wrong type get away with it under glibc.
 #[inline(always)]
-pub(crate) unsafe fn release_sized(pointer: *mut c_void, size: usize, align: usize) {
+pub(crate) unsafe fn release_sized(
+    pointer: *mut c_void,
+    size: usize,
+    align: usize,
+    scrutiny: Scrutiny,
+) {
     #[inline(never)]
     #[unsafe(link_section = "quarry_entries")]
     unsafe extern "C" fn general(pointer: *mut c_void, size: usize, align: usize) {
@@ -144,18 +153,25 @@ pub(crate) unsafe fn release_sized(pointer: *mut c_void, size: usize, align: usi
         }
     }
     #[inline(never)]
-    unsafe extern "C" fn slow(pointer: *mut c_void, size: usize, align: usize) {
+    unsafe extern "C" fn slow(pointer: *mut c_void, size: usize, align: usize, tag: usize) {
         // SAFETY: as above.
         unsafe {
-            if !internal::try_free_sealed(InitialExec::own(), pointer.cast(), Some(size)) {
+            if !internal::try_free_sealed_by_tag(
+                InitialExec::own(),
+                pointer.cast(),
+                tag,
+                Some(size),
+            ) {
                 general(pointer, size, align);
             }
         }
     }
     // SAFETY: as above.
     unsafe {
-        if !internal::try_free_checked::<InitialExec>(pointer.cast()) {
-            slow(pointer, size, align);
+        match internal::try_free_checked::<InitialExec>(pointer.cast(), scrutiny) {
+            Ok(()) => {}
+            Err(Some(tag)) => slow(pointer, size, align, tag),
+            Err(None) => general(pointer, size, align),
         }
     }
 }
@@ -164,62 +180,100 @@ pub(crate) unsafe fn release_sized(pointer: *mut c_void, size: usize, align: usi
 pub unsafe extern "C" fn free(pointer: *mut c_void) {
     start_on_a_cache_line();
     // SAFETY: the C caller gives up the block.
-    unsafe { release(pointer) }
+    unsafe { release(pointer, Scrutiny::Full) }
 }
 
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn free_sized(pointer: *mut c_void, size: usize) {
     // SAFETY: the C caller gives up the block.
-    unsafe { release_sized(pointer, size, MIN_ALIGN) }
+    unsafe { release_sized(pointer, size, MIN_ALIGN, Scrutiny::Full) }
 }
 
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn realloc(pointer: *mut c_void, size: usize) -> *mut c_void {
     start_on_a_cache_line();
-    #[inline(never)]
-    #[unsafe(link_section = "quarry_entries")]
-    unsafe extern "C" fn resize(pointer: *mut c_void, size: usize) -> *mut c_void {
-        // SAFETY: the C caller holds the block, and gives it up on success.
-        unsafe {
-            let is_plain = |&class: &SizeClass| {
-                size > 0 && !InitialExec::own().suspects(class, pointer.addr())
-            };
-            if let Some(class) = internal::class_of(pointer.cast()).filter(is_plain) {
-                let had = class.size();
-                let spare = if class.is_small() { (had / 2).max(MIN_ALIGN) } else { had / 8 };
-                if (had - spare..=had).contains(&size) && !internal::has_safeguards() {
-                    return pointer;
-                }
-                // A block of pages may be resized where it is.
-                let moved = if class.is_small() || size <= SizeClass::SMALL_MAX {
-                    cached(size, MIN_ALIGN)
-                } else {
-                    None
-                };
-                if let Some(moved) = moved {
-                    moved.as_ptr().copy_from(pointer.cast(), had.min(size));
-                    release(pointer);
-                    return moved.as_ptr().cast();
-                }
-            }
-            realloc_slow(pointer, size)
-        }
-    }
     if pointer.is_null() {
         return allocate_aligned(size, MIN_ALIGN);
     }
-    // SAFETY: as above.
-    unsafe { resize(pointer, size) }
+    // SAFETY: the C caller holds the block, and gives it up on success.
+    unsafe {
+        match internal::class_tag(pointer.cast()) {
+            Some(class) => realloc_of_class(pointer, size, class),
+            None => realloc_untagged(pointer, size),
+        }
+    }
+}
+
+/// What becomes of a block must not depend on a trap, or the profiler's estimates would lean.
+#[inline(never)]
+#[unsafe(link_section = "quarry_entries")]
+unsafe extern "C" fn realloc_untagged(pointer: *mut c_void, size: usize) -> *mut c_void {
+    // SAFETY: as for `realloc`.
+    unsafe {
+        match internal::class_of(pointer.cast()) {
+            Some(class) => realloc_of_class(pointer, size, class),
+            None => realloc_slow(pointer, size),
+        }
+    }
+}
+
+#[inline(always)]
+unsafe fn realloc_of_class(pointer: *mut c_void, size: usize, class: SizeClass) -> *mut c_void {
+    // SAFETY: as for `realloc`.
+    unsafe {
+        if size == 0 || InitialExec::own().suspects(class, pointer.addr()) {
+            cold_path();
+            return realloc_slow(pointer, size);
+        }
+        let had = class.size();
+        let spare = if class.is_small() { (had / 2).max(MIN_ALIGN) } else { had / 8 };
+        if (had - spare..=had).contains(&size) && !internal::has_safeguards() {
+            return pointer;
+        }
+        // A block of pages may be resized where it is.
+        if class.is_small() || size <= SizeClass::SMALL_MAX {
+            return move_within_cache(pointer, size, had);
+        }
+        realloc_slow(pointer, size)
+    }
 }
 
 #[inline(never)]
 #[unsafe(link_section = "quarry_entries")]
-unsafe fn realloc_slow(pointer: *mut c_void, size: usize) -> *mut c_void {
+unsafe extern "C" fn move_within_cache(
+    pointer: *mut c_void,
+    size: usize,
+    had: usize,
+) -> *mut c_void {
+    // SAFETY: as for `realloc`; the old block has `had` bytes, and the new one `size`.
+    unsafe {
+        let Some(moved) = cached(size, MIN_ALIGN) else { return realloc_slow(pointer, size) };
+        moved.as_ptr().copy_from(pointer.cast(), had.min(size));
+        release(pointer, Scrutiny::Full);
+        moved.as_ptr().cast()
+    }
+}
+
+#[inline(never)]
+#[unsafe(link_section = "quarry_entries")]
+unsafe extern "C" fn realloc_slow(pointer: *mut c_void, size: usize) -> *mut c_void {
+    // SAFETY: as for `realloc`.
+    unsafe {
+        match internal::try_reallocate_sealed(InitialExec::own(), pointer.cast(), size, MIN_ALIGN) {
+            Some(block) => block.as_ptr().cast(),
+            None => realloc_general(pointer, size),
+        }
+    }
+}
+
+#[inline(never)]
+#[unsafe(link_section = "quarry_entries")]
+unsafe extern "C" fn realloc_general(pointer: *mut c_void, size: usize) -> *mut c_void {
     // SAFETY: as for `realloc`.
     unsafe {
         let Some(block) = own_block(pointer) else { return next::realloc(pointer, size) };
         if size == 0 {
-            release(pointer);
+            release(pointer, Scrutiny::Full);
             return ptr::null_mut();
         }
         let request = Request::new(size, MIN_ALIGN);

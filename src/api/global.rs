@@ -145,8 +145,13 @@ unsafe extern "C" fn dealloc_general(block: *mut u8, size: usize, align: usize) 
 #[inline(never)]
 #[unsafe(link_section = section!(entries))]
 unsafe extern "C" fn realloc_slow(block: *mut u8, align: usize, new_size: usize) -> *mut u8 {
-    let request = Request::new(new_size, align);
     // SAFETY: as for `realloc`.
-    let moved = unsafe { own_block(block).reallocate(RustStorage::own(), request) };
+    let moved = unsafe {
+        let local = RustStorage::own();
+        match engine::try_reallocate_sealed(local, block, new_size, align) {
+            None => own_block(block).reallocate(local, Request::new(new_size, align)),
+            sealed => sealed,
+        }
+    };
     moved.map_or(ptr::null_mut(), NonNull::as_ptr)
 }

@@ -4,8 +4,9 @@
 pub use crate::engine::release::decay;
 pub use crate::engine::reset::{destroy, reset};
 pub use crate::engine::{
-    Allocation, Request, Via, allocate, class_of, promised_size, reallocate_to, resize,
-    shrink_in_place, try_allocate, try_allocate_sealed, try_free_checked, try_free_sealed,
+    Allocation, Request, Via, allocate, class_of, class_tag, promised_size, reallocate_to, resize,
+    shrink_in_place, try_allocate, try_allocate_sealed, try_free_checked, try_free_sealed_by_tag,
+    try_reallocate_sealed,
 };
 pub use crate::observers::profile::controls as profile;
 pub use crate::observers::safeguards::has_safeguards;
@@ -25,4 +26,4 @@ pub use quarry_arena::{
 pub use quarry_chunk::purges_clear;
 pub use quarry_platform::os::{self, environment::variable, file::warn, page_size};
 pub use quarry_platform::{Meta, OncePtr, Text, cold_path};
-pub use quarry_tcache::{Cache, Local, Meter, NO_STACKS, Stacks, roster};
+pub use quarry_tcache::{Cache, Local, Meter, NO_STACKS, Scrutiny, Stacks, roster};

@@ -6,6 +6,7 @@ use core::ptr::NonNull;
 use quarry_arena::MIN_ALIGN;
 use quarry_platform::c_malloc::Malloc;
 use quarry_platform::section;
+use quarry_tcache::Scrutiny;
 
 struct ForC;
 
@@ -34,7 +35,7 @@ impl Malloc for ForC {
     #[inline(always)]
     unsafe fn try_free(pointer: *mut u8) -> bool {
         // SAFETY: the caller's promise.
-        unsafe { engine::try_free_checked::<RustStorage>(pointer) }
+        unsafe { engine::try_free_checked::<RustStorage>(pointer, Scrutiny::Full) }.is_ok()
     }
 
     #[inline]

@@ -5,7 +5,7 @@ use core::ptr::NonNull;
 use quarry_arena::SizeClass;
 use quarry_chunk::radix;
 use quarry_platform::cold_path;
-use quarry_tcache::Local;
+use quarry_tcache::{Local, Scrutiny};
 
 /// Takes a block from the thread's cache.
 #[inline(always)]
@@ -36,15 +36,23 @@ pub unsafe fn try_free<S: Storage>(block: *mut u8) -> bool {
     unsafe { S::stacks().as_ref().push(class, block) }
 }
 
-/// As `try_free`, and it also declines a pointer that looks misused.
+/// As `try_free`, and it also declines a pointer that looks misused. It then gives the class tag of
+/// its page, if it has one.
 ///
 /// # Safety
 /// If the pointer is in Quarry's memory, it is a block that the caller gives up on success.
 #[inline(always)]
-pub unsafe fn try_free_checked<S: Storage>(block: *mut u8) -> bool {
-    let Some(class) = radix::class_tag(block.addr()) else { return false };
+pub unsafe fn try_free_checked<S: Storage>(
+    block: *mut u8,
+    scrutiny: Scrutiny,
+) -> Result<(), Option<usize>> {
+    let tag = radix::class_tag(block.addr()).ok_or(None)?;
     // SAFETY: as in `try_free`.
-    unsafe { S::stacks().as_ref().push_checked(class, block) }
+    if unsafe { S::stacks().as_ref().push_checked(tag, block, scrutiny) } {
+        Ok(())
+    } else {
+        Err(Some(tag))
+    }
 }
 
 /// The class of the blocks in the page that `block` is in, if they have one.
@@ -55,4 +63,10 @@ pub fn class_of(block: *const u8) -> Option<SizeClass> {
         cold_path();
         SizeClass::at(radix::tag(block.addr()).class.into())
     })
+}
+
+/// The same, but it also declines a page that is trapped.
+#[inline(always)]
+pub fn class_tag(block: *const u8) -> Option<SizeClass> {
+    SizeClass::at(radix::class_tag(block.addr())?)
 }

@@ -4,11 +4,11 @@
 
 use super::put_away::put_away;
 use super::request::{Request, Via};
-use crate::observers::safeguards::seal::{self, Key};
+use crate::observers::safeguards::seal::{self, Key, Seal};
 use crate::observers::safeguards::{self, Safeguard, quarantine};
 use core::ptr::NonNull;
 use quarry_arena::registry::Role;
-use quarry_arena::{Block, SizeClass};
+use quarry_arena::{Block, MIN_ALIGN, SizeClass};
 use quarry_chunk::radix;
 use quarry_platform::os;
 use quarry_tcache::{Local, poison};
@@ -20,16 +20,63 @@ pub fn try_allocate_sealed(local: &Local, request: Request) -> Option<NonNull<u8
     if !matches!(request.via, Via::Thread) || !Safeguard::Hardened.is_alone() {
         return None;
     }
-    let class = SizeClass::small(request.size.saturating_add(seal::BYTES), request.align)?;
+    let class = class_with_seal(request.size, request.align)?;
     // SAFETY: the stacks are this thread's, and the block is ours and of this class.
     unsafe {
-        let start = local.own_stacks()?.as_ref().pop(class)?;
+        let start = local.own_stacks()?.as_ref().pop_unless_sampled(class)?;
         if request.zeroed {
             start.write_bytes(0, class.size());
         }
-        key.seal_of(start, class.size()).close(request.size);
+        key.seal_of(start, class.size()).close_at(request.size.max(1));
         local.meter.count(|| (request.size.max(1), 0));
         Some(start)
+    }
+}
+
+/// The small class that has room for `size` bytes and a seal.
+#[inline(always)]
+fn class_with_seal(size: usize, align: usize) -> Option<SizeClass> {
+    let is_small = size <= SizeClass::SMALL_MAX - seal::BYTES;
+    is_small.then(|| SizeClass::small(size + seal::BYTES, align))?
+}
+
+/// A live small block whose seal is whole.
+struct Sealed {
+    start: NonNull<u8>,
+    class: SizeClass,
+    seal: Seal,
+    asked: usize,
+}
+
+impl Sealed {
+    /// `None` unless hardened, and for a page with a sample in it. Aborts on misuse.
+    ///
+    /// # Safety
+    /// `tag` is the class tag of the pointer's page. If it is a block, the caller holds it.
+    #[inline(always)]
+    unsafe fn find(block: *mut u8, tag: usize) -> Option<Self> {
+        let class = SizeClass::small_at(tag)?;
+        let key = Key::in_force()?;
+        // SAFETY: the page is of that class, and so is not at address zero.
+        let (start, seal) = unsafe {
+            core::hint::assert_unchecked(
+                (MIN_ALIGN..=SizeClass::SMALL_MAX).contains(&class.size()),
+            );
+            let start = NonNull::new_unchecked(block);
+            (start, key.seal_of(start, class.size()))
+        };
+        let asked = seal.is_within_reach().then(|| seal.check())??;
+        Some(Self { start, class, seal, asked })
+    }
+
+    /// # Safety
+    /// The caller gives up the block.
+    #[inline(always)]
+    unsafe fn free(self, local: &Local) {
+        self.seal.mark_freed();
+        local.meter.count(|| (0, self.asked));
+        // SAFETY: the caller's promise.
+        unsafe { retire(local, self.class, self.start) }
     }
 }
 
@@ -40,23 +87,58 @@ pub fn try_allocate_sealed(local: &Local, request: Request) -> Option<NonNull<u8
 /// If the pointer is in Quarry's memory, it is a block that the caller gives up on success.
 #[inline(always)]
 pub unsafe fn try_free_sealed(local: &Local, block: *mut u8, size: Option<usize>) -> bool {
-    let Some(key) = Key::in_force() else { return false };
-    let class = radix::class_tag(block.addr()).and_then(SizeClass::at).filter(|it| it.is_small());
-    let Some((class, start)) = class.zip(NonNull::new(block)) else { return false };
-    // SAFETY: the page is of that class, and the seal shows that a live block starts here.
+    // SAFETY: the caller's promise.
+    radix::class_tag(block.addr())
+        .is_some_and(|tag| unsafe { try_free_sealed_by_tag(local, block, tag, size) })
+}
+
+/// The same, for a caller that has the page's class tag at hand.
+///
+/// # Safety
+/// As for that.
+#[inline(always)]
+pub unsafe fn try_free_sealed_by_tag(
+    local: &Local,
+    block: *mut u8,
+    tag: usize,
+    size: Option<usize>,
+) -> bool {
+    // SAFETY: the caller's promise.
     unsafe {
-        let seal = key.seal_of(start, class.size());
-        let Some(asked) = seal.is_within_reach().then(|| seal.check()).flatten() else {
-            return false;
-        };
-        if size.is_some_and(|size| size != asked) {
-            return false;
-        }
-        seal.mark_freed();
-        local.meter.count(|| (0, asked));
-        retire(local, class, start);
+        let found = Sealed::find(block, tag).filter(|it| size.is_none_or(|size| size == it.asked));
+        found.map(|sealed| sealed.free(local)).is_some()
     }
-    true
+}
+
+/// When hardened, resizes a small block to a small size: in place if that has the same class, and
+/// otherwise to a block from the thread's cache.
+///
+/// # Safety
+/// If the pointer is in Quarry's memory, it is a block of this alignment that the caller holds, and
+/// gives up on success.
+#[inline(always)]
+pub unsafe fn try_reallocate_sealed(
+    local: &Local,
+    block: *mut u8,
+    size: usize,
+    align: usize,
+) -> Option<NonNull<u8>> {
+    if !Safeguard::Hardened.is_alone() || size == 0 {
+        return None;
+    }
+    // SAFETY: the caller's promise. Each block has the bytes that were asked of it.
+    unsafe {
+        let old = Sealed::find(block, radix::class_tag(block.addr())?)?;
+        if class_with_seal(size, align)? == old.class {
+            old.seal.close_at(size);
+            local.meter.count(|| if size == old.asked { (0, 0) } else { (size, old.asked) });
+            return Some(old.start);
+        }
+        let moved = try_allocate_sealed(local, Request::new(size, align))?;
+        moved.copy_from_nonoverlapping(old.start, old.asked.min(size));
+        old.free(local);
+        Some(moved)
+    }
 }
 
 /// Poisons a block, and puts it in quarantine. Every call here is a last step, so that the usual
@@ -69,7 +151,11 @@ unsafe fn retire(local: &Local, class: SizeClass, start: NonNull<u8>) {
     #[inline(never)]
     unsafe extern "C" fn long(local: &Local, class: usize, start: NonNull<u8>) {
         // SAFETY: as below.
-        unsafe { poison_and_admit(local, SizeClass::at(class).unwrap_unchecked(), start) }
+        unsafe {
+            let class = SizeClass::at(class).unwrap_unchecked();
+            core::hint::assert_unchecked(class.size() > poison::SHORT);
+            poison_and_admit(local, class, start);
+        }
     }
     #[inline(never)]
     unsafe extern "C" fn make_room(local: &Local, class: usize, start: NonNull<u8>) {

@@ -20,7 +20,9 @@ pub(crate) mod start_hook;
 pub use allocate::allocate;
 pub(crate) use allocate::allocate_in;
 pub use by_pointer::Allocation;
-pub use fast::{class_of, try_allocate, try_free, try_free_checked, try_free_small};
-pub use hardened::{try_allocate_sealed, try_free_sealed};
+pub use fast::{class_of, class_tag, try_allocate, try_free, try_free_checked, try_free_small};
+pub use hardened::{
+    try_allocate_sealed, try_free_sealed, try_free_sealed_by_tag, try_reallocate_sealed,
+};
 pub use reallocate::{reallocate_to, resize, shrink_in_place};
 pub use request::{Request, Via, promised_size};

@@ -26,4 +26,4 @@ pub use cache::{Cache, Want};
 pub use local::{Local, Sampler, THREAD_EXIT};
 pub use meter::Meter;
 pub use round::Round;
-pub use stacks::{NO_STACKS, Stacks};
+pub use stacks::{NO_STACKS, Scrutiny, Stacks};

@@ -8,7 +8,7 @@ use quarry_arena::policy::decay;
 use quarry_arena::registry::Role;
 use quarry_arena::{Arena, Block, SizeClass, registry};
 use quarry_platform::os::thread::{ExitHook, ThreadState};
-use quarry_platform::{Meta, os, scatter};
+use quarry_platform::{Meta, cold_path, os, scatter};
 
 /// Sends a fast path to the slow one.
 const CLOSED: NonNull<Stacks> = NonNull::new((&raw const NO_STACKS).cast_mut()).unwrap();
@@ -253,7 +253,10 @@ impl Local {
         match self.cache.get() {
             // SAFETY: the cache is this thread's.
             Some(cache) => unsafe { cache.suspects(class, ptr::without_provenance_mut(address)) },
-            None => address & class.misalignment_mask() != 0,
+            None => {
+                cold_path();
+                address & class.misalignment_mask() != 0
+            }
         }
     }
 

@@ -5,7 +5,7 @@ use core::cell::Cell;
 use core::mem::offset_of;
 use core::ptr::{self, NonNull};
 use core::sync::atomic::Ordering::{Relaxed, Release};
-use quarry_arena::SizeClass;
+use quarry_arena::{MIN_ALIGN, SizeClass};
 use quarry_chunk::radix;
 use quarry_platform::{cold_path, prefetch};
 
@@ -18,6 +18,16 @@ const _: () = assert!(SizeClass::SLOTS < TAGS);
 /// A block that is freed from C is compared with this many at the top of its stack. That reads past
 /// the bottom of a short stack, so every mapping of slots has this many to spare at its end.
 pub(crate) const RECENT: usize = 3;
+
+/// How closely the fast path looks at a pointer that is not trusted.
+#[derive(Clone, Copy)]
+pub enum Scrutiny {
+    /// The alignment of its class, and the last three blocks that were freed.
+    Full,
+    /// The alignment of every block, and the last two. That is half of the loads, which a program
+    /// feels while it takes a structure apart from one cache miss to the next.
+    Light,
+}
 
 /// The stacks grow down: `limit <= top <= floor <= bottom`, and the blocks are in `top..bottom`.
 /// The slot at `bottom` is null, so a top can always be read. An array for each field lets
@@ -168,6 +178,23 @@ impl Stacks {
     /// No other thread is using these stacks, unless they are [`NO_STACKS`].
     #[inline(always)]
     pub unsafe fn pop(&self, class: SizeClass) -> Option<NonNull<u8>> {
+        // SAFETY: the caller's promise.
+        unsafe { self.pop_and_count(class, true) }
+    }
+
+    /// As [`Self::pop`], for a block that a profile would have under another class. It declines while
+    /// the thread is sampled, since it would use up the wrong countdown.
+    ///
+    /// # Safety
+    /// As for that.
+    #[inline(always)]
+    pub unsafe fn pop_unless_sampled(&self, class: SizeClass) -> Option<NonNull<u8>> {
+        // SAFETY: the caller's promise.
+        unsafe { self.pop_and_count(class, false) }
+    }
+
+    #[inline(always)]
+    unsafe fn pop_and_count(&self, class: SizeClass, may_sample: bool) -> Option<NonNull<u8>> {
         let top = self.begin_pop(class);
         if self.reaches::<FLOORS>(class, top) {
             // SAFETY: the caller's promise; the slots under a floor hold blocks.
@@ -180,7 +207,7 @@ impl Stacks {
         if self.is_sampled.get() {
             cold_path();
             let countdown = &self.countdowns[class.index()];
-            if countdown.get() <= 1 {
+            if !may_sample || countdown.get() <= 1 {
                 return self.undo_pop(class, top);
             }
             countdown.set(countdown.get() - 1);
@@ -215,9 +242,28 @@ impl Stacks {
     /// # Safety
     /// As for that.
     #[inline(always)]
-    pub unsafe fn push_checked(&self, class: usize, block: *mut u8) -> bool {
+    pub unsafe fn push_checked(&self, class: usize, block: *mut u8, scrutiny: Scrutiny) -> bool {
+        // SAFETY: the caller's promise, and the slots to spare.
+        unsafe {
+            let (is_misaligned, newest) = match scrutiny {
+                Scrutiny::Full => (self.is_misaligned(class, block), RECENT),
+                Scrutiny::Light => (block.addr() % MIN_ALIGN != 0, 2),
+            };
+            // In this order, no jump of x86-64's `free` touches a 32-byte boundary.
+            if is_misaligned {
+                cold_path();
+                return false;
+            }
+            self.push_unless(class, block, |top| is_among(newest, top, block))
+        }
+    }
+
+    /// # Safety
+    /// `class` is in range.
+    #[inline(always)]
+    unsafe fn is_misaligned(&self, class: usize, block: Slot) -> bool {
         // SAFETY: the caller's promise.
-        unsafe { self.push_unless(class, block, |top| self.looks_misused(class, top, block)) }
+        block.addr() as u16 & unsafe { self.masks.get_unchecked(class) }.get() != 0
     }
 
     /// Whether a pointer is misaligned for its class, or in one of the [`RECENT`] slots from `top`.
@@ -228,10 +274,7 @@ impl Stacks {
     #[inline(always)]
     pub(crate) unsafe fn looks_misused(&self, class: usize, top: *mut Slot, block: Slot) -> bool {
         // SAFETY: the caller's promise, and the slots to spare.
-        unsafe {
-            block.addr() as u16 & self.masks.get_unchecked(class).get() != 0
-                || (0..RECENT).any(|age| top.add(age).read() == block)
-        }
+        unsafe { self.is_misaligned(class, block) || is_among(RECENT, top, block) }
     }
 
     #[inline(always)]
@@ -269,4 +312,12 @@ unsafe fn block_at(slot: *mut Slot) -> NonNull<u8> {
         prefetch(slot.add(1).read());
         NonNull::new_unchecked(slot.read())
     }
+}
+
+/// # Safety
+/// So many slots from `top` can be read.
+#[inline(always)]
+unsafe fn is_among(newest: usize, top: *mut Slot, block: Slot) -> bool {
+    // SAFETY: the caller's promise.
+    (0..newest).any(|age| unsafe { top.add(age).read() } == block)
 }

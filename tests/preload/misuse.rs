@@ -61,8 +61,21 @@ mod by_default {
     }
 
     #[test]
+    fn a_delete_of_one_of_the_last_two_or_of_a_misaligned_pointer() {
+        for size in every_size().filter(|&size| size >= 24) {
+            for is_sized in [0, 1] {
+                assert_caught("", "delete_twice_around_others", &[size, 1, is_sized], DOUBLE_FREE);
+                for offset in [1, 8] {
+                    assert_caught("", "delete_inside", &[size, offset, is_sized], INVALID_POINTER);
+                }
+            }
+        }
+    }
+
+    #[test]
     fn realloc_of_the_block_freed_last() {
-        let names = ["realloc_after_free", "realloc_in_place_after_free"];
+        let names =
+            ["realloc_after_free", "realloc_in_place_after_free", "realloc_smaller_after_free"];
         assert_caught_at_every_size("", &names, DOUBLE_FREE);
     }
 
@@ -187,6 +200,17 @@ mod hardened {
         }
         assert_caught_at_every_size(HARDENED, &["overrun_after_realloc"], OVERRUN);
         assert_caught_at_every_size(HARDENED, &["overrun_and_free_on_another_thread"], OVERRUN);
+    }
+
+    #[test]
+    fn realloc_moves_the_canary_and_poisons_what_it_leaves() {
+        for &size in SMALL {
+            for new_size in [1, size - 1, size + 1, 3 * size] {
+                assert_caught(HARDENED, "overrun_after_resizing", &[size, new_size], OVERRUN);
+            }
+            assert_caught(HARDENED, "write_after_moving", &[size], USE_AFTER_FREE);
+        }
+        case("misuse/misuse.c", "creep").arg("5000").conf(HARDENED).passes();
     }
 
     #[test]

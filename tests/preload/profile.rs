@@ -100,6 +100,17 @@ fn no_shape_of_use_biases_the_estimate() {
 }
 
 #[test]
+fn seals_do_not_move_bytes_between_sites() {
+    // With 4,096 samples or more, 10% is six standard deviations.
+    for options in ["lg_prof_sample:12", "lg_prof_sample:12,hardened:true"] {
+        let run = Profiled::run("profile/sites.c", "neighbouring_sizes", options);
+        let Some(functions) = run.pprof(&[]) else { return };
+        assert_near(&functions, "of_16_bytes", 16 * MIB, 10);
+        assert_near(&functions, "of_24_bytes", 32 * MIB, 10);
+    }
+}
+
+#[test]
 fn each_c_function_is_booked_to_its_caller() {
     for options in ["lg_prof_sample:0", "lg_prof_sample:0,hardened:true"] {
         let run = Profiled::run("profile/sites.c", "every_entry", options);

@@ -5,11 +5,11 @@
 
 mod runtime;
 
-use crate::malloc::{allocate, cached, release, release_sized, sealed};
+use crate::malloc::{allocate, cached, release, release_sized, sealed, start_on_a_cache_line};
 use core::ffi::c_void;
 use core::ptr::{self, NonNull};
 use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use quarry_alloc::internal::{MIN_ALIGN, Request, cold_path};
+use quarry_alloc::internal::{MIN_ALIGN, Request, Scrutiny, cold_path};
 use runtime::NoThrowNew;
 
 /// A reference to `std::nothrow`.
@@ -130,6 +130,33 @@ unsafe fn new_or_null(
     block.or_else(|| Some(direct()?.as_ptr().cast())).unwrap_or(ptr::null_mut())
 }
 
+/// Containers free many blocks in a row, so here the checks of C's `free` would cost 3%.
+///
+/// # Safety
+/// The caller gives up the block.
+#[inline(always)]
+unsafe fn delete(block: *mut c_void) {
+    // SAFETY: the caller's promise.
+    unsafe { release(block, Scrutiny::Light) }
+}
+
+/// # Safety
+/// As for [`delete`].
+#[inline(always)]
+unsafe fn delete_sized(block: *mut c_void, size: usize, align: usize) {
+    // SAFETY: the caller's promise.
+    unsafe { release_sized(block, size, align, Scrutiny::Light) }
+}
+
+/// The form that programs call most. It has no stack frame and none is defined by it, so it can
+/// leave the others' section for a cache line of its own.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn _ZdlPvm(block: *mut c_void, size: usize) {
+    start_on_a_cache_line();
+    // SAFETY: the C++ caller gives up the block.
+    unsafe { if direct() { delete_sized(block, size, MIN_ALIGN) } else { (BASIC.delete)(block) } }
+}
+
 /// Exports functions whose bodies may call unsafe ones.
 macro_rules! operators {
     ($abi:literal: $($name:ident($($argument:ident: $type:ty),*) $(-> $result:ty)? $body:block)*) => {$(
@@ -176,26 +203,23 @@ operators! { "C":
         new_or_null(&NEW_ARRAY_ALIGNED, size, Some(align), tag)
     }
 
-    _ZdlPv(block: *mut c_void) { release(block) }
-    _ZdlPvSt11align_val_t(block: *mut c_void, _align: usize) { release(block) }
+    _ZdlPv(block: *mut c_void) { delete(block) }
+    _ZdlPvSt11align_val_t(block: *mut c_void, _align: usize) { delete(block) }
     _ZdaPv(block: *mut c_void) {
-        if direct() { release(block) } else { (BASIC.delete)(block) }
+        if direct() { delete(block) } else { (BASIC.delete)(block) }
     }
     _ZdaPvSt11align_val_t(block: *mut c_void, align: usize) {
-        if direct() { release(block) } else { (BASIC.delete_aligned)(block, align) }
+        if direct() { delete(block) } else { (BASIC.delete_aligned)(block, align) }
     }
 
-    _ZdlPvm(block: *mut c_void, size: usize) {
-        if direct() { release_sized(block, size, MIN_ALIGN) } else { (BASIC.delete)(block) }
-    }
     _ZdaPvm(block: *mut c_void, size: usize) {
-        if direct() { release_sized(block, size, MIN_ALIGN) } else { (BASIC.delete_array)(block) }
+        if direct() { delete_sized(block, size, MIN_ALIGN) } else { (BASIC.delete_array)(block) }
     }
     _ZdlPvmSt11align_val_t(block: *mut c_void, size: usize, align: usize) {
-        if direct() { release_sized(block, size, align) } else { (BASIC.delete_aligned)(block, align) }
+        if direct() { delete_sized(block, size, align) } else { (BASIC.delete_aligned)(block, align) }
     }
     _ZdaPvmSt11align_val_t(block: *mut c_void, size: usize, align: usize) {
-        if direct() { release_sized(block, size, align) } else { (BASIC.delete_array_aligned)(block, align) }
+        if direct() { delete_sized(block, size, align) } else { (BASIC.delete_array_aligned)(block, align) }
     }
 
     _ZdlPvRKSt9nothrow_t(block: *mut c_void, _tag: NoThrow) { (BASIC.delete)(block) }

@@ -6,7 +6,7 @@ use crate::malloc::{allocate, allocate_aligned, own_block, release, release_size
 use crate::next;
 use crate::tls::InitialExec;
 use core::ffi::c_void;
-use quarry_alloc::internal::{self, Allocation, Request, Storage, Via, own_terms};
+use quarry_alloc::internal::{self, Allocation, Request, Scrutiny, Storage, Via, own_terms};
 
 #[unsafe(no_mangle)]
 #[unsafe(link_section = "quarry_entries")]
@@ -91,7 +91,7 @@ pub extern "C" fn nallocx(size: usize, flags: Flags) -> usize {
 unsafe fn free_via(pointer: *mut c_void, size: Option<usize>, flags: Flags) {
     // SAFETY: the C caller gives up the block, and lends the cache.
     unsafe {
-        let Some(block) = own_block(pointer) else { return release(pointer) };
+        let Some(block) = own_block(pointer) else { return release(pointer, Scrutiny::Full) };
         size.inspect(|&size| block.check_size(size, flags.align()));
         let sourced = block.block().and_then(|block| block.sourced_arena());
         InitialExec::with(|local| block.free(local, flags.cache()));
@@ -104,7 +104,7 @@ pub unsafe extern "C" fn dallocx(pointer: *mut c_void, flags: Flags) {
     // SAFETY: the C caller gives up the block.
     unsafe {
         match flags.cache() {
-            Via::Thread => release(pointer),
+            Via::Thread => release(pointer, Scrutiny::Full),
             _ => free_via(pointer, None, flags),
         }
     }
@@ -115,7 +115,7 @@ pub unsafe extern "C" fn sdallocx(pointer: *mut c_void, size: usize, flags: Flag
     // SAFETY: the C caller gives up the block.
     unsafe {
         match flags.cache() {
-            Via::Thread => release_sized(pointer, size, flags.align()),
+            Via::Thread => release_sized(pointer, size, flags.align(), Scrutiny::Full),
             _ => free_via(pointer, Some(size), flags),
         }
     }

@@ -31,9 +31,10 @@ const FREED: u64 = u64::MAX >> GAP_SHIFT;
 
 /// Zero while blocks are not sealed.
 static KEY: AtomicU64 = AtomicU64::new(0);
-const IS_ON: u64 = 2;
+/// A key's lowest bit. Times an address of a whole word, that leaves the first byte to the canary.
+const IS_ON: u64 = 256 / BYTES as u64;
 /// Set in the key if every block in the heap has been sealed with it.
-const IS_COMPLETE: u64 = 1;
+const IS_COMPLETE: u64 = 1 << 63;
 
 /// Starts sealing, unless it has started. No fast path may be open from here on.
 pub(crate) fn start(is_heap_empty: bool) {
@@ -41,8 +42,8 @@ pub(crate) fn start(is_heap_empty: bool) {
     if Key::in_force().is_none() {
         let place = (&raw const KEY).addr() as u64 ^ (os::now_ms() << 32);
         let seed = place.wrapping_add(STARTS.fetch_add(1, Relaxed).into());
-        let random = fastrand::Rng::with_seed(seed).u64(..) & !IS_COMPLETE;
-        KEY.store(random | IS_ON | u64::from(is_heap_empty), Release);
+        let key = (fastrand::Rng::with_seed(seed).u64(..) | 1).wrapping_mul(IS_ON) & !IS_COMPLETE;
+        KEY.store(if is_heap_empty { key | IS_COMPLETE } else { key }, Release);
     }
 }
 
@@ -73,8 +74,9 @@ impl Key {
     /// caller holds the block, if it is one.
     #[inline(always)]
     pub unsafe fn seal_of(self, start: NonNull<u8>, usable: usize) -> Seal {
-        let mixed = (start.addr().get() as u64).wrapping_mul(0x9E37_79B9_7F4A_7C15) ^ self.0;
-        Seal { start, room: usable - BYTES, mask: mixed << 8 | TOP_BITS | u64::from(CANARY) }
+        // An odd number of words, so that no bit of the key is lost however the block is aligned.
+        let mixed = (start.addr().get() as u64).wrapping_add(BYTES as u64).wrapping_mul(self.0);
+        Seal { start, room: usable - BYTES, mask: mixed | TOP_BITS | u64::from(CANARY) }
     }
 }
 
@@ -104,10 +106,20 @@ impl Seal {
     #[inline(always)]
     pub fn close(self, size: usize) -> Option<usize> {
         let gap = self.room.checked_sub(size.max(1))?.min(FREED as usize - 1);
-        // SAFETY: the canary starts no later than the seal, which then covers the rest of it.
-        unsafe { self.start.add(self.room - gap).cast::<u64>().write_unaligned(CANARIES) };
-        self.word().store(self.encode(gap as u64), Relaxed);
+        // SAFETY: the gap is within the room, and one that a seal can hold.
+        unsafe { self.close_at(self.room - gap) };
         Some(self.room - gap)
+    }
+
+    /// Gives the program `size` bytes.
+    ///
+    /// # Safety
+    /// The block has room for them and the seal, and less than 16 MiB to spare.
+    #[inline(always)]
+    pub unsafe fn close_at(self, size: usize) {
+        // SAFETY: the canary starts no later than the seal, which then covers the rest of it.
+        unsafe { self.start.add(size).cast::<u64>().write_unaligned(CANARIES) };
+        self.word().store(self.encode((self.room - size) as u64), Relaxed);
     }
 
     /// Makes sure that the block has no seal.
@@ -118,7 +130,8 @@ impl Seal {
     /// Whether a pointer into a small class's page is sure to have a seal that can be read.
     #[inline(always)]
     pub fn is_within_reach(self) -> bool {
-        is_aligned(self.start, BYTES) && self.start.addr().get() % CHUNK + self.room < CHUNK
+        let start = self.start.addr().get();
+        is_aligned(self.start, BYTES) && start ^ start.wrapping_add(self.room) < CHUNK
     }
 
     /// The bytes that the program has, or `None` if there is no seal. Aborts if the block is free,
@@ -127,7 +140,7 @@ impl Seal {
     pub fn check(self) -> Option<usize> {
         let plain = u64::from_le(self.word().load(Relaxed)) ^ self.mask;
         let gap = plain.rotate_right(GAP_SHIFT);
-        if gap >= FREED || gap > self.room as u64 {
+        if gap > (self.room as u64).min(FREED - 1) {
             cold_path();
             return match gap {
                 FREED => Fault::DoubleFree.abort(self.start.as_ptr()),

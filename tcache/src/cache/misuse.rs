@@ -4,7 +4,7 @@ use super::state::Cache;
 use crate::stacks::RECENT;
 use core::ptr::NonNull;
 use quarry_arena::SizeClass;
-use quarry_platform::Fault;
+use quarry_platform::{Fault, cold_path};
 
 impl Cache {
     /// Whether the pointer deserves the checks of the slow path.
@@ -15,6 +15,7 @@ impl Cache {
     pub(crate) unsafe fn suspects(&self, class: SizeClass, block: *mut u8) -> bool {
         let top = self.top(class);
         if top.is_null() {
+            cold_path();
             return block.addr() & class.misalignment_mask() != 0;
         }
         // SAFETY: the top is in one of the caller's stacks.

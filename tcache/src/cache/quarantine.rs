@@ -8,7 +8,7 @@ use core::sync::atomic::Ordering::Relaxed;
 use quarry_arena::SizeClass;
 
 impl Cache {
-    /// The ward, if the budget has paid for it. Its pages stay untouched until then.
+    /// The ward, if the budget has paid for it. Its pages are not written until then.
     #[inline(always)]
     fn open_ward(&self) -> Option<&Ward> {
         self.has_ward.load(Relaxed).then(|| self.ward())
@@ -25,7 +25,7 @@ impl Cache {
     /// No other thread is using the cache, unless as a thief. The caller gives up the block on success.
     #[inline(always)]
     pub(crate) unsafe fn try_quarantine(&self, class: SizeClass, block: NonNull<u8>) -> bool {
-        let is_in = self.claim.enter() && self.open_ward().is_some_and(|it| it.admit(class, block));
+        let is_in = self.claim.enter() && self.ward().admit(class, block);
         self.claim.leave();
         is_in
     }
@@ -51,7 +51,7 @@ impl Cache {
     #[cold]
     fn pay_for_ward(&self) -> bool {
         self.has_ward.store(budget::draw(ward::BYTES), Relaxed);
-        self.has_ward.load(Relaxed)
+        self.open_ward().inspect(|ward| ward.open()).is_some()
     }
 
     /// Checks a block, and moves it to its stack. True if that was a slow call.
@@ -88,7 +88,7 @@ impl Cache {
     pub(super) unsafe fn close_ward(&self) {
         let Some(ward) = self.open_ward() else { return };
         // SAFETY: the block was the ward's.
-        ward.empty(|class, block| unsafe {
+        ward.close(|class, block| unsafe {
             poison::check(block, class.size());
             free_blocks(class, &mut [block.as_ptr()]);
         });

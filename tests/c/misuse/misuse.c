@@ -38,6 +38,22 @@ CASE(free_an_aligned_block_twice) { free(freed(memalign(8192, size_argument())))
 CASE(free_then_free_sized) { call_sized("free_sized", freed(victim()), size_argument()); }
 CASE(free_then_sized_delete) { call_sized("_ZdlPvm", freed(victim()), size_argument()); }
 
+static void call_delete(void *block) {
+    if (number_argument(2)) call_sized("_ZdlPvm", block, size_argument());
+    else ((void (*)(void *))symbol(RTLD_DEFAULT, "_ZdlPv"))(block);
+}
+
+// The second argument is how many blocks are freed in between, and the third whether a size is given.
+CASE(delete_twice_around_others) {
+    struct link *others = chain(number_argument(1) * size_argument(), size_argument());
+    char *block = freed(victim());
+    unchain(others);
+    call_delete(block);
+}
+
+// The second argument is the offset, and the third as above.
+CASE(delete_inside) { call_delete(announce(victim() + number_argument(1))); }
+
 // The first free may be the one that makes a cache overflow, or a run drain.
 CASE(free_twice_after_others) {
     struct link *others = chain(number_argument(1) * size_argument(), size_argument());
@@ -127,6 +143,41 @@ CASE(overrun_after_realloc) {
     opaque(realloc(block, 2 * size_argument()));
 }
 
+// The cache is warm, so that no call needs more than its short path.
+static char *resized(char *block, size_t size) {
+    for (int i = 0; i < 2000; i++) free(opaque(malloc(size)));
+    return realloc(block, size);
+}
+
+// The second argument is the new size.
+CASE(overrun_after_resizing) {
+    char *block = announce(resized(victim(), number_argument(1)));
+    block[number_argument(1)] = 0;
+    free(block);
+}
+
+CASE(write_after_moving) {
+    char *block = announce(victim());
+    opaque(resized(opaque(block), 2 * size_argument() + 32));
+    *block ^= 1;
+    malloc_trim(0);
+}
+
+// No bug: a block creeps up to the given size and down again, and always has all that it asked for.
+CASE(creep) {
+    unsigned char *block = NULL;
+    for (size_t step = 1, had = 0; step < 2 * size_argument(); step++) {
+        size_t size = step <= size_argument() ? step : 2 * size_argument() - step;
+        block = realloc(block, size);
+        CHECK(malloc_usable_size(block) == size, "the usable size of %zu", size);
+        for (size_t i = 0; i < had && i < size; i++) {
+            CHECK(block[i] == (unsigned char)(step - 1), "byte %zu of %zu", i, size);
+        }
+        memset(block, (int)step, had = size);
+    }
+    free(block);
+}
+
 // The second argument is how many blocks are freed in between.
 CASE(free_twice_around_others) {
     struct link *others = chain(number_argument(1) * size_argument(), size_argument());
@@ -159,6 +210,13 @@ CASE(write_after_free_on_another_thread) {
 }
 
 CASE(realloc_in_place_after_free) { opaque(realloc(freed(victim()), size_argument())); }
+
+// The first cut leaves a gap, which a large block would be copied to.
+CASE(realloc_smaller_after_free) {
+    char *block = victim();
+    opaque(realloc(victim(), size_argument() / 2));
+    opaque(realloc(freed(block), size_argument() / 5 * 2));
+}
 
 // No bug: a trim empties the stacks and leaves their slots, and the same blocks come round again.
 CASE(reuse_across_trims) {

@@ -51,6 +51,12 @@ CASE(every_shape) {
     on_thread(free_chain, head);
 }
 
+// With a seal, both are of one class.
+SITE(of_16_bytes, opaque(malloc(16)))
+SITE(of_24_bytes, opaque(malloc(24)))
+
+CASE(neighbouring_sizes) { TIMES(MiB) of_24_bytes(of_16_bytes(NULL)); }
+
 // Each of these holds 1 MiB.
 SITE(by_malloc, opaque(malloc(MiB)))
 SITE(by_calloc, opaque(calloc(1, MiB)))
