@@ -71,7 +71,8 @@ fn check_arena(arena: &'static Arena, mapped: &mut usize, staked: &mut usize) ->
     Census::check(&heap, arena.index)?;
     drop(heap);
     let mut bins = [(0, 0, 0); SizeClass::SMALL_SLOTS];
-    for holder in arena.neighbours().chain([arena]) {
+    let may_have_lent = |it: &&Arena| arena.has_borrowed.load(Relaxed) && it.is_neighbour_of(arena);
+    for holder in registry::all().filter(may_have_lent).chain([arena]) {
         count_runs(&holder.pages.lock(), arena.index, &mut bins)?;
     }
     SizeClass::all_small().try_for_each(|class| {

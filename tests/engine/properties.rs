@@ -203,6 +203,58 @@ fn a_loop_does_not_borrow_for_ever() {
     });
 }
 
+/// Here it is wrong to go on borrowing, since pages of its own would have ended that.
+#[test]
+fn a_loop_beside_plenty_of_dirty_pages_borrows_until_they_decay() {
+    in_own_process(|| {
+        simulation::stop_clock();
+        configure("narenas:2").unwrap();
+        let blocks: Vec<_> = (0..200).map(|_| block(300 << 10, 1)).collect();
+        let _survivors: Vec<_> = blocks.into_iter().step_by(5).collect();
+        let turn_over = || (0..100).fold(None, |_old, _| Some(block(300 << 10, 1)));
+        let is_own = move || turn_over().is_some_and(|_last| arena_row("1").unwrap()["taken"] != 0);
+        let is_own_after = move |seconds| {
+            for _ in 0..seconds {
+                simulation::advance_clock(1000);
+                turn_over();
+            }
+            is_own()
+        };
+        let verdicts = std::thread::spawn(move || [0, 20].map(is_own_after)).join().unwrap();
+        assert_eq!(verdicts, [false, true]);
+    });
+}
+
+/// Each frees what the others have made, as threads do that outnumber the CPUs and share a cache.
+#[test]
+fn arenas_that_take_turns_pass_their_pages_on() {
+    use quarry_arena::{Tier, registry};
+    for arenas in [4, 24] {
+        in_own_process(|| {
+            simulation::stop_clock();
+            configure(&format!("narenas:{arenas}")).unwrap();
+            let (mut random, mut cache) = (fastrand::Rng::with_seed(1), [None; 600]);
+            let mut purged_after_turns = |turns: usize| {
+                for arena in (0..turns).map(|turn| registry::numbered(turn % arenas).unwrap()) {
+                    for _ in 0..1000 {
+                        let tier = Tier::of(random.usize(40 << 10..300 << 10), 16).unwrap();
+                        let new = arena.allocate(tier, 16, false).unwrap().start;
+                        if let Some(old) = cache[random.usize(..cache.len())].replace(new) {
+                            // SAFETY: it came from an arena, and has left the cache.
+                            unsafe { quarry_arena::Block::find_live(old).free() };
+                        }
+                    }
+                }
+                quarry_arena::validate();
+                quarry_arena::policy::purge_totals().1
+            };
+            let [warm, later] = [48, 48].map(&mut purged_after_turns);
+            // They have allocated 8 GiB meanwhile.
+            assert!(later - warm < 80 << 20, "{arenas} arenas purged {} MiB", (later - warm) >> 20);
+        });
+    }
+}
+
 #[test]
 fn a_heap_neither_borrows_nor_lends() {
     use allocator_api2::vec;

@@ -1,6 +1,7 @@
 //! Allocating, freeing and resizing. Each tells the policy what it has changed.
 
 pub mod block;
+mod borrowing;
 pub mod contents;
 mod huge;
 pub mod large;

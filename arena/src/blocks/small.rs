@@ -94,7 +94,7 @@ impl Arena {
         let wanted = (out.len() * class.size() / (demand.len * PAGE)).min(runs.len());
         let single = self.with_pages(|heap| {
             let row = heap.take_dirty_row(demand, &mut runs[..wanted], Some);
-            row.is_none().then(|| heap.take(demand))
+            row.is_none().then(|| heap.take_resident(demand))
         });
         if let Some(attempt) = single {
             runs[0] = self.finish_taking(attempt, demand).map(|taken| taken.span);

@@ -1,4 +1,4 @@
-//! Where an arena's pages come from: its own page heap, a neighbour's, or a new chunk.
+//! Where an arena's pages come from: its own page heap, another's, or a new chunk.
 
 use crate::accounts::limit;
 use crate::accounts::stakes;
@@ -13,9 +13,6 @@ use quarry_chunk::recycler::{self, Grant};
 use quarry_chunk::{CHUNK, ChunkState, PAGE, radix};
 use quarry_platform::lock::Guard;
 use quarry_platform::os;
-
-/// After this much an arena takes a chunk, or a loop could use a neighbour's lock for ever.
-const MOST_BORROWED: usize = 8 * CHUNK;
 
 /// A block that has just been allocated.
 #[derive(Clone, Copy)]
@@ -54,7 +51,7 @@ impl Arena {
     pub(super) fn take_pages(&self, demand: Demand) -> Option<Taken> {
         let attempt = self.with_pages(
             #[inline(always)]
-            |heap| heap.take(demand),
+            |heap| heap.take_resident(demand),
         );
         self.finish_taking(attempt, demand)
     }
@@ -68,10 +65,7 @@ impl Arena {
     ) -> Option<Taken> {
         let taken = match attempt {
             Ok(taken) => taken,
-            Err(Refusal::OverLimit) => return None,
-            Err(Refusal::NeedsChunk) => {
-                self.borrow(demand).or_else(|| self.take_from_new_chunk(demand))?
-            }
+            Err(refusal) => self.take_elsewhere(demand, refusal)?,
         };
         if taken.fills_chunk {
             huge_pages::reconsider(Chunk::of(taken.span));
@@ -79,16 +73,20 @@ impl Arena {
         Some(taken)
     }
 
-    /// Arenas peak at different times, so each would grow while the others have memory to spare.
+    /// For a request that no resident pages of its own will serve.
     #[cold]
-    fn borrow(&self, demand: Demand) -> Option<Taken> {
-        if recycler::has_cached() || self.borrowed.load(Relaxed) >= MOST_BORROWED {
-            return None;
+    fn take_elsewhere(&self, demand: Demand, refusal: Refusal) -> Option<Taken> {
+        match refusal {
+            Refusal::OverLimit => None,
+            Refusal::WouldFault => self.borrow_instead_of_faulting(demand).or_else(|| {
+                // This never says that it would fault.
+                let own = self.with_pages(|heap| heap.take(demand));
+                own.map_or_else(|refusal| self.take_elsewhere(demand, refusal), Some)
+            }),
+            Refusal::NeedsChunk => {
+                self.borrow_instead_of_growing(demand).or_else(|| self.take_from_new_chunk(demand))
+            }
         }
-        let taken =
-            self.neighbours().find_map(|lender| lender.with_pages(|heap| heap.lend(demand)))?;
-        self.borrowed.fetch_add(demand.len * PAGE, Relaxed);
-        Some(taken)
     }
 
     #[cold]

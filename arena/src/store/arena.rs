@@ -45,8 +45,12 @@ pub struct Arena {
     pub(crate) next: OncePtr<Arena>,
     /// While vacant: the index of the next vacant arena, or zero.
     pub(crate) next_vacant: AtomicU16,
-    /// The bytes that it has borrowed since it last took a chunk.
+    /// The bytes that it has borrowed since it last took a chunk, as far as that matters.
     pub(crate) borrowed: AtomicUsize,
+    /// The index of the arena that it asks first.
+    pub(crate) lender: AtomicU16,
+    /// Its bins may have runs in the chunks of others.
+    pub(crate) has_borrowed: AtomicBool,
     /// How many batches of its pages or runs are out being purged. It rises under their lock.
     pub(crate) purges_under_way: AtomicUsize,
     /// A copy of its account's [`Keeping`], to read without the lock.

@@ -12,9 +12,6 @@ use quarry_platform::{Lock, OncePtr};
 /// Arenas under this index can be named by the program. Private ones come after.
 pub const MOST_NUMBERED: usize = 4095;
 
-/// The shared arenas of a node are neighbours in groups of this many, a power of two.
-const NEIGHBOURHOOD: usize = 4;
-
 /// What an arena is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Role {
@@ -252,13 +249,12 @@ impl Arena {
             [usize::from(self.role.load(Relaxed))]
     }
 
-    /// The few others that it may borrow pages from. Only shared arenas are neighbours.
-    pub(crate) fn neighbours(&self) -> impl Iterator<Item = &'static Arena> {
-        let (nodes, is_shared) = (NODES.load(Relaxed), self.role() == Role::Shared);
-        let (rank, node) = (self.index() / nodes, self.index() % nodes);
-        (1..NEIGHBOURHOOD)
-            .filter_map(move |step| existing((rank ^ step) * nodes + node))
-            .filter(move |other| is_shared && other.role() == Role::Shared)
+    /// Whether the two may borrow each other's pages: they are shared, and of one node.
+    pub(crate) fn is_neighbour_of(&self, other: &Self) -> bool {
+        let nodes = NODES.load(Relaxed);
+        self.index != other.index
+            && [self.role(), other.role()] == [Role::Shared; 2]
+            && (nodes == 1 || self.index() % nodes == other.index() % nodes)
     }
 
     /// Counts one more thread as using it.

@@ -201,8 +201,8 @@ impl Arena {
 
     /// Calls `action` for each bin that may have runs.
     fn for_each_bin(&self, mut action: impl FnMut(SizeClass)) {
-        let has_pages = |holder: &Arena| holder.pages.lock().account.active > 0;
-        if self.reported(Pool::Runs) > 0 || has_pages(self) || self.neighbours().any(has_pages) {
+        let has_pages = || self.has_borrowed.load(Relaxed) || self.pages.lock().account.active > 0;
+        if self.reported(Pool::Runs) > 0 || has_pages() {
             SizeClass::all_small().for_each(&mut action);
         }
     }

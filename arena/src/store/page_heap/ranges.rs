@@ -15,14 +15,14 @@ use core::cell::Cell;
 use core::mem::MaybeUninit;
 use core::sync::atomic::Ordering::Relaxed;
 use quarry_chunk::recycler::{self, Kept};
-use quarry_chunk::{ByAge, ChunkState, Extent, FitIndex, Level, PAGE, Pages, Record, State};
+use quarry_chunk::{
+    ByAge, ChunkState, Extent, FitIndex, Level, PAGE, PageMap, Pages, Record, State,
+};
 use quarry_platform::{List, Meta};
 
 /// A chunk with no more than this many pages out of memory is as good as full.
 pub(crate) const NEARLY_NONE: usize = 32;
 const HEADER_BYTES: isize = (HEADER_PAGES * PAGE) as isize;
-/// A heap that lent its last dirty pages would soon have to borrow in turn.
-const KEPT_FROM_NEIGHBOURS: usize = 256 << 10;
 
 /// All zeroes is an empty heap.
 ///
@@ -97,6 +97,8 @@ pub(super) struct Carved {
 
 pub(crate) enum Refusal {
     NeedsChunk,
+    /// The best fit is not resident enough.
+    WouldFault,
     OverLimit,
 }
 
@@ -251,11 +253,37 @@ impl PageHeap {
         whole(dirty).or_else(|| (!demand.is_large).then(shortened)?).or_else(|| whole(clean))
     }
 
-    #[inline(always)]
     pub fn take(&mut self, demand: Demand) -> Result<Taken, Refusal> {
+        self.take_if(demand, |_, _, _| true)
+    }
+
+    /// As [`Self::take`], if the range has any dirty page.
+    pub fn take_partly_dirty(&mut self, demand: Demand) -> Result<Taken, Refusal> {
+        self.take_if(demand, |_, state, _| state.is_dirty())
+    }
+
+    /// As [`Self::take`], if at most an eighth of the pages would be faulted in.
+    #[inline(always)]
+    pub fn take_resident(&mut self, demand: Demand) -> Result<Taken, Refusal> {
+        self.take_if(demand, |map, state, wanted| {
+            state == State::Used
+                || map.clean.count(wanted) <= map.lazy.count(wanted) + wanted.len / 8
+        })
+    }
+
+    /// `will_do` is shown the state of the best fit, and the pages that would be taken of it.
+    #[inline(always)]
+    fn take_if(
+        &mut self,
+        demand: Demand,
+        will_do: impl Fn(&PageMap, State, Pages) -> bool,
+    ) -> Result<Taken, Refusal> {
         let (found, len) = self.find(demand).ok_or(Refusal::NeedsChunk)?;
         let (chunk, free) = (Chunk::of(found), found.pages());
         let wanted = Pages { first: (free.first + demand.align - 1) & !(demand.align - 1), len };
+        if !will_do(&chunk.map, chunk.map.state(free), wanted) {
+            return Err(Refusal::WouldFault);
+        }
         let Carved { zeroed, fills_chunk, .. } = self.carve(chunk, free, wanted)?;
         chunk.map.mark(wanted, State::Taken);
         self.count_taken(demand, len, 1);
@@ -279,15 +307,6 @@ impl PageHeap {
         self.find(demand).is_some_and(|(found, _)| {
             found.pages().len < len && Chunk::of(found).map.state(found.pages()).is_dirty()
         })
-    }
-
-    /// As [`Self::take`], for another arena, and only if there are dirty pages to spare.
-    pub fn lend(&mut self, demand: Demand) -> Option<Taken> {
-        let can_spare = self.account.kept[Kept::Dirty as usize].get()
-            > KEPT_FROM_NEIGHBOURS + demand.len * PAGE;
-        let (span, _) = can_spare.then(|| self.find(demand))??;
-        // A range that is only partly dirty will do: a new chunk would have no dirty page at all.
-        Chunk::of(span).map.state(span.pages()).is_dirty().then(|| self.take(demand).ok())?
     }
 
     /// Lengthens or shortens a range in use, where it is. False if it cannot be done.
