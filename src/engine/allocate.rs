@@ -56,16 +56,15 @@ pub(super) fn allocate_as(
     Some(hand_out(local, fresh, tier, request))
 }
 
-/// A block from this arena, for a caller that can do without. A refusal is no shortage.
+/// The block of `tier` that `take` gives, for a caller that can do without. A refusal is no shortage.
 #[unsafe(link_section = section!(entries))]
 pub(super) fn allocate_if_at_hand(
     local: &Local,
-    arena: &Arena,
     request: &Request,
     tier: Tier,
+    take: impl FnOnce() -> Option<Fresh>,
 ) -> Option<NonNull<u8>> {
-    let fresh = arena.allocate(tier, request.align, request.zeroed)?;
-    Some(hand_out(local, fresh, tier, request))
+    Some(hand_out(local, take()?, tier, request))
 }
 
 /// Fills, seals and counts a block of `tier` that has just been taken.

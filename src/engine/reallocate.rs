@@ -5,8 +5,8 @@ use super::free::free;
 use super::hardened;
 use super::request::{Request, Via};
 use super::shortage;
-use crate::observers::profile;
 use crate::observers::safeguards::{self, seal};
+use crate::observers::{guard, profile};
 use core::ptr::NonNull;
 use quarry_arena::registry::Role;
 use quarry_arena::{Block, Fresh, MIN_ALIGN, SizeClass, Tier, copy_written};
@@ -43,7 +43,8 @@ pub unsafe fn reallocate_to(
     let mut moved = None;
     if is_better_moved(block, tier, request) {
         local.check_not_just_freed(block);
-        moved = allocate_if_at_hand(local, block.arena(), &request, tier);
+        let take = || block.arena().allocate(tier, request.align, request.zeroed);
+        moved = allocate_if_at_hand(local, &request, tier, take);
     }
     // SAFETY: the caller's promise; each step that fails leaves the block as it was.
     unsafe {
@@ -62,6 +63,15 @@ pub unsafe fn reallocate_to(
             return Some(start);
         }
         let kept = old_size.min(request.size);
+        let mut via = request.via;
+        let moved = moved.or_else(|| {
+            let moved = allocate_past_the_cache(local, block.tier().usable_size(), tier, &request)?;
+            // The old place is room for its neighbour only if the arena has it.
+            if matches!(block.tier(), Tier::Large(_)) {
+                via = Via::Arena(None);
+            }
+            Some(moved)
+        });
         let moved = moved.or_else(|| hardened::try_allocate_sealed(local, request));
         let Some(moved) = moved.or_else(|| allocate_as(local, &request, |_| Some(tier))) else {
             let fits = kept == request.size && is_aligned(block.start(), request.align);
@@ -79,9 +89,9 @@ pub unsafe fn reallocate_to(
         } else {
             copy_written(block.start(), moved, kept, false);
         }
-        let is_plain = matches!(request.via, Via::Thread);
+        let is_plain = matches!(via, Via::Thread);
         if !(is_plain && hardened::try_free_sealed(local, block.start().as_ptr(), None)) {
-            free(local, block, request.via);
+            free(local, block, via);
         }
         Some(moved)
     }
@@ -98,6 +108,22 @@ fn is_better_moved(block: Block, new: Tier, request: Request) -> bool {
         && !block.is_inherited()
         && block.arena().role() == Role::Shared
         && block.arena().has_gap_for(size, had, request.align)
+}
+
+/// A block that outgrows its place by a step is likely to grow again, and cached large blocks lie side
+/// by side with no room for that. So it gets free pages, if they are resident.
+#[inline(always)]
+fn allocate_past_the_cache(
+    local: &Local,
+    had: usize,
+    tier: Tier,
+    request: &Request,
+) -> Option<NonNull<u8>> {
+    let (Tier::Large(size), Via::Thread) = (tier, request.via) else { return None };
+    let is_step = had < size && size / 4 <= had;
+    let take = || local.arena().allocate_resident(size, request.align);
+    // Guarded samples are drawn on the usual way.
+    (is_step && !guard::is_on()).then(|| allocate_if_at_hand(local, request, tier, take))?
 }
 
 /// Gives back what can be given of a block without moving it, and returns its start.

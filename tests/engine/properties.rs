@@ -61,6 +61,28 @@ fn block(size: usize, align: usize) -> Block {
     Block::new(Layout::from_size_align(size, align).unwrap(), true, 1).unwrap()
 }
 
+/// A seal puts a block in a higher class than its size, so a cut can look like growth too.
+#[test]
+fn resizing_across_the_edge_of_a_class_leaves_nothing() {
+    for options in ["", "hardened:true", "guard_sample:3"] {
+        in_own_process(|| {
+            configure(options).unwrap();
+            let mut random = fastrand::Rng::with_seed(1);
+            let mut blocks: Vec<_> = (0..100).map(|_| block(1, 1)).collect();
+            for _ in 0..3000 {
+                let edge = [16 << 10, 64 << 10, 320 << 10][random.usize(..3)];
+                let [from, to] = [(); 2].map(|()| edge - [0, 1, 500][random.usize(..3)]);
+                let mut block = block(from, 1);
+                assert!(block.resize(to));
+                blocks[random.usize(..100)] = block;
+            }
+            drop(blocks);
+            quarry_alloc::trim();
+            assert_heap_is_empty();
+        });
+    }
+}
+
 #[test]
 fn every_alignment_works_and_survives_resizing() {
     in_own_process(|| {

@@ -39,6 +39,8 @@ mod realloc {
         to_zero_frees,
         within_the_usable_size_stays_put,
         creeping_growth_is_amortised,
+        growth_is_not_led_through_the_cache,
+        blocks_that_grow_once_do_not_pile_up,
         huge_blocks_move_without_a_copy,
         huge_blocks_move_though_split,
         huge_blocks_move_on_many_threads,

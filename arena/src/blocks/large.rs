@@ -27,6 +27,14 @@ impl Arena {
         Some(Fresh { start: Large::format(taken.span, align), zeroed: taken.zeroed })
     }
 
+    /// A large block from the best fit, if that is resident.
+    pub fn allocate_resident(&self, usable: usize, align: usize) -> Option<Fresh> {
+        let demand = demand(usable, align);
+        let taken = self.with_pages(|heap| heap.take_resident(demand)).ok()?;
+        let taken = self.finish_taking(Ok(taken), demand)?;
+        Some(Fresh { start: Large::format(taken.span, align), zeroed: taken.zeroed })
+    }
+
     /// Whether a large block of `usable` bytes would go in a resident gap that is too short for `longer`.
     pub fn has_gap_for(&self, usable: usize, longer: usize, align: usize) -> bool {
         self.pages.lock().has_gap_for(demand(usable, align), demand(longer, align).len)

@@ -75,6 +75,41 @@ CASE(creeping_growth_is_amortised) {
     }
 }
 
+// Each size that the buffer passes through has blocks in the cache, with no room behind them.
+CASE(growth_is_not_led_through_the_cache) {
+    enum { STEPS = 12, ROUNDS = 200 };
+    size_t sizes[STEPS] = {8 * KiB};
+    for (int i = 1; i < STEPS; i++) sizes[i] = sizes[i - 1] * 4 / 3;
+    for (int i = 0; i < 8; i++) free(filled(MiB, 1));
+    int moves = 0;
+    for (int round = 0; round < ROUNDS; round++) {
+        char *block = filled(sizes[0], 1);
+        for (int i = 1; i < STEPS; i++) {
+            void *before = opaque(block);
+            block = realloc(block, sizes[i]);
+            CHECK(block && all_equal(block, 1, sizes[i - 1]), "realloc lost bytes");
+            memset(block, 1, sizes[i]);
+            moves += block != before;
+        }
+        free(block);
+    }
+    CHECK(moves < ROUNDS * STEPS / 2, "%d moves in %d rounds", moves, ROUNDS);
+}
+
+// These grow once, so the blocks that they leave in the cache are never asked for.
+CASE(blocks_that_grow_once_do_not_pile_up) {
+    uint64_t seed = 1;
+    for (int round = 0; round < 20000; round++) {
+        size_t size = 4 * KiB + next_random(&seed) % (100 * KiB);
+        char *block = filled(size, 1), *neighbour = malloc(size);
+        block = realloc(block, 3 * size);
+        CHECK(block && block[size - 1] == 1, "realloc lost bytes");
+        free(opaque(memset(block, 2, 3 * size)));
+        free(opaque(neighbour));
+    }
+    CHECK_RSS_BELOW(24, "after blocks grew once and were freed");
+}
+
 CASE(huge_blocks_move_without_a_copy) {
     char *block = filled(256 * MiB, 1);
     for (size_t size = 300 * MiB; size < GiB; size += 300 * MiB) {
