@@ -225,26 +225,35 @@ fn a_loop_does_not_borrow_for_ever() {
     });
 }
 
-/// Here it is wrong to go on borrowing, since pages of its own would have ended that.
+/// Here it is wrong to go on borrowing, since pages of its own would have ended that. Decay leaves
+/// more dirty pages to a larger heap.
 #[test]
 fn a_loop_beside_plenty_of_dirty_pages_borrows_until_they_decay() {
-    in_own_process(|| {
-        simulation::stop_clock();
-        configure("narenas:2").unwrap();
-        let blocks: Vec<_> = (0..200).map(|_| block(300 << 10, 1)).collect();
-        let _survivors: Vec<_> = blocks.into_iter().step_by(5).collect();
-        let turn_over = || (0..100).fold(None, |_old, _| Some(block(300 << 10, 1)));
-        let is_own = move || turn_over().is_some_and(|_last| arena_row("1").unwrap()["taken"] != 0);
-        let is_own_after = move |seconds| {
-            for _ in 0..seconds {
-                simulation::advance_clock(1000);
-                turn_over();
+    let large_heap = cfg!(target_pointer_width = "64").then_some((2560, 1000));
+    for (untouched_mib, blocks) in [(0, 200)].into_iter().chain(large_heap) {
+        in_own_process(|| {
+            simulation::stop_clock();
+            configure("narenas:2").unwrap();
+            let tier = quarry_arena::Tier::of(64 * MIB, 16).unwrap();
+            for _ in 0..untouched_mib / 64 {
+                quarry_arena::registry::numbered(0).unwrap().allocate(tier, 16, false).unwrap();
             }
-            is_own()
-        };
-        let verdicts = std::thread::spawn(move || [0, 20].map(is_own_after)).join().unwrap();
-        assert_eq!(verdicts, [false, true]);
-    });
+            let blocks: Vec<_> = (0..blocks).map(|_| block(300 << 10, 1)).collect();
+            let _survivors: Vec<_> = blocks.into_iter().step_by(5).collect();
+            let turn_over = || (0..100).fold(None, |_old, _| Some(block(300 << 10, 1)));
+            let is_own =
+                move || turn_over().is_some_and(|_last| arena_row("1").unwrap()["taken"] != 0);
+            let is_own_after = move |seconds| {
+                for _ in 0..seconds {
+                    simulation::advance_clock(1000);
+                    turn_over();
+                }
+                is_own()
+            };
+            let verdicts = std::thread::spawn(move || [0, 20].map(is_own_after)).join().unwrap();
+            assert_eq!(verdicts, [false, true], "beside {untouched_mib} MiB");
+        });
+    }
 }
 
 /// Each frees what the others have made, as threads do that outnumber the CPUs and share a cache.

@@ -4,6 +4,7 @@
 //! would fault pages in while another has its own purged.
 
 use crate::accounts::totals;
+use crate::policy::bounds;
 use crate::store::arena::{Arena, Pool};
 use crate::store::page_heap::{Demand, PageHeap, Taken};
 use crate::store::registry;
@@ -41,7 +42,8 @@ impl Arena {
         let is_promising = |other: &Arena| {
             can_spare(other.reported(Pool::DirtyPages), demand) && !other.pages.is_locked()
         };
-        (totals::dirty() >= PLENTY_DIRTY)
+        // What may outlast decay is never plenty, or a loop would borrow it for ever.
+        (totals::dirty() >= PLENTY_DIRTY.max(bounds::most_idle(totals::active())))
             .then(|| self.ask_around(demand, is_promising, PageHeap::take_resident))?
     }
 
