@@ -33,6 +33,7 @@ struct Census {
     kept_chunks: [usize; 2],
     tails: usize,
     hollow: usize,
+    lent: usize,
     filed_ranges: usize,
     totals: BlockTotals,
 }
@@ -72,9 +73,12 @@ fn check_arena(arena: &'static Arena, mapped: &mut usize, staked: &mut usize) ->
     drop(heap);
     let mut bins = [(0, 0, 0); SizeClass::SMALL_SLOTS];
     let may_have_lent = |it: &&Arena| arena.has_borrowed.load(Relaxed) && it.is_neighbour_of(arena);
+    let mut on_loan = 0;
     for holder in registry::all().filter(may_have_lent).chain([arena]) {
-        count_runs(&holder.pages.lock(), arena.index, &mut bins)?;
+        let held = count_spans(&holder.pages.lock(), arena.index, &mut bins)?;
+        on_loan += if holder.index == arena.index { 0 } else { held };
     }
+    ensure(on_loan == arena.on_loan.load(Relaxed), "loans add up")?;
     SizeClass::all_small().try_for_each(|class| {
         let bin = arena.bin(class).lock();
         let listed = bin.bands.iter().map(|band| band.iter().count()).sum();
@@ -131,6 +135,7 @@ impl Census {
             kept_chunks: [0; 2],
             tails: heap.stock.bytes(),
             hollow: 0,
+            lent: 0,
             filed_ranges: 0,
             totals,
         };
@@ -167,6 +172,7 @@ impl Census {
         ensure(census.kept == heap.account.kept.map(|it| it.get()), "dirty and lazy bytes add up")?;
         ensure(census.tails == heap.account.tails.get(), "tails add up")?;
         ensure(census.hollow == heap.hollow, "purged pages of runs add up")?;
+        ensure(census.lent == heap.lent, "lent pages add up")?;
         ensure(census.totals == heap.totals, "large and huge blocks add up")
     }
 
@@ -223,6 +229,7 @@ impl Census {
             "pages in use are in no set",
         )?;
         self.active += pages.bytes();
+        self.lent += if span.arena.get() == chunk.arena { 0 } else { pages.bytes() };
         let class = SizeClass::at(tag.class.into());
         let small = class.filter(|class| class.is_small());
         let is_trapped =
@@ -249,21 +256,26 @@ impl Census {
     }
 }
 
-/// Counts the runs in a heap's pages that belong to the bins of `arena`.
-fn count_runs(heap: &PageHeap, arena: u16, bins: &mut BinCounts) -> Verdict {
+/// Counts the runs in a heap's pages that belong to the bins of `arena`. Returns their bytes, with
+/// those of its large blocks.
+fn count_spans(heap: &PageHeap, arena: u16, bins: &mut BinCounts) -> Result<usize, &'static str> {
+    let mut held = 0;
     for record in heap.extents.iter().filter(|record| record.state() == ChunkState::Paged) {
         // SAFETY: just checked.
         let chunk = unsafe { Chunk::around(record.extent().base()) };
-        for (pages, _) in chunk.map.ranges(HEADER_PAGES) {
+        for (pages, state) in chunk.map.ranges(HEADER_PAGES) {
+            if state.is_free() || chunk.span(pages).arena.get() != arena {
+                continue;
+            }
+            held += pages.bytes();
             let class =
                 SizeClass::at(radix::tag(chunk.page(pages.first).addr().get()).class.into());
-            let Some(class) = class.filter(|class| class.is_small()) else { continue };
-            if chunk.span(pages).arena.get() == arena {
+            if let Some(class) = class.filter(|class| class.is_small()) {
                 count_run(chunk.span(pages), class, bins)?;
             }
         }
     }
-    Ok(())
+    Ok(held)
 }
 
 fn count_run(run: Meta<Span>, class: SizeClass, bins: &mut BinCounts) -> Verdict {

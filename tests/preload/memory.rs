@@ -261,6 +261,26 @@ mod reuse {
     );
 }
 
+mod inheriting {
+    use super::*;
+
+    const SIZES: [[usize; 1]; 3] = [[80 * KIB], [256 * KIB], [900 * KIB]];
+
+    sized_cases!("memory/inheriting.c" with "narenas:2,dirty_decay_ms:600000":
+        sparse_buffers_after_temporaries: SIZES,
+        sparse_buffers_beside_a_thread_with_gaps: SIZES,
+        written_buffers_after_sparse_ones: SIZES,
+    );
+
+    cases!("memory/inheriting.c" with "narenas:2,dirty_decay_ms:600000":
+        guarded_stacks_after_temporaries,
+        records_with_a_sparse_part_after_temporaries,
+        a_batch_that_is_filled_late_keeps_its_pages,
+        sparse_buffers_after_a_peak_and_a_trim,
+        purged_gaps_of_a_neighbour_are_the_last_resort,
+    );
+}
+
 mod survivors {
     use super::*;
 

@@ -47,6 +47,20 @@ impl Arena {
             .then(|| self.ask_around(demand, is_promising, PageHeap::take_resident))?
     }
 
+    /// For an arena that can get no chunk: any free pages of any neighbour.
+    #[cold]
+    pub(super) fn borrow_instead_of_failing(&self, demand: Demand) -> Option<Taken> {
+        let mut neighbours = registry::all().filter(|other| other.is_neighbour_of(self));
+        neighbours.find_map(|other| {
+            other.with_pages(|heap| heap.take(demand).ok().inspect(|it| self.note_loan(heap, it)))
+        })
+    }
+
+    fn note_loan(&self, lender: &mut PageHeap, taken: &Taken) {
+        self.has_borrowed.store(true, Relaxed);
+        self.book_loan(lender, 0, taken.span.pages().bytes());
+    }
+
     fn ask_around<E>(
         &self,
         demand: Demand,
@@ -55,7 +69,8 @@ impl Arena {
     ) -> Option<Taken> {
         let lend = |heap: &mut PageHeap| {
             let dirty = heap.account.kept[Kept::Dirty as usize].get();
-            can_spare(dirty, demand).then(|| take(heap, demand).ok())?
+            let taken = can_spare(dirty, demand).then(|| take(heap, demand).ok())?;
+            taken.inspect(|taken| self.note_loan(heap, taken))
         };
         let mut arenas = registry::all_from(registry::owner(self.lender.load(Relaxed)));
         let loan = (arenas.by_ref().take(MOST_ASKED))
@@ -66,7 +81,6 @@ impl Arena {
             return None;
         };
         self.lender.store(lender.index, Relaxed);
-        self.has_borrowed.store(true, Relaxed);
         let so_far = self.borrowed.load(Relaxed) + demand.len * PAGE;
         self.borrowed.store(so_far.min(MOST_IN_A_ROW), Relaxed);
         Some(taken)

@@ -5,6 +5,7 @@ use crate::layout::header::{CACHE_LINE, Chunk, Span, stagger, start_of};
 use crate::layout::size_class::SizeClass;
 use crate::layout::tier::Tier;
 use crate::store::arena::Arena;
+use crate::store::loans::{borrower_of, repay};
 use crate::store::page_heap::{Demand, PageHeap};
 use crate::store::release::home_of;
 use core::ptr::NonNull;
@@ -24,7 +25,7 @@ impl Arena {
     #[inline(never)]
     pub(crate) fn allocate_large(&self, usable: usize, align: usize) -> Option<Fresh> {
         let taken = self.take_pages(demand(usable, align))?;
-        Some(Fresh { start: Large::format(taken.span, align), zeroed: taken.zeroed })
+        Some(Fresh { start: Large::format(taken.span, self, align), zeroed: taken.zeroed })
     }
 
     /// A large block from the best fit, if that is resident.
@@ -32,7 +33,7 @@ impl Arena {
         let demand = demand(usable, align);
         let taken = self.with_pages(|heap| heap.take_resident(demand)).ok()?;
         let taken = self.finish_taking(Ok(taken), demand)?;
-        Some(Fresh { start: Large::format(taken.span, align), zeroed: taken.zeroed })
+        Some(Fresh { start: Large::format(taken.span, self, align), zeroed: taken.zeroed })
     }
 
     /// Whether a large block of `usable` bytes would go in a resident gap that is too short for `longer`.
@@ -45,7 +46,7 @@ impl Arena {
     /// `align` is at most a page.
     pub fn fill_large(&self, class: SizeClass, align: usize, out: &mut [*mut u8]) -> usize {
         let demand = demand(class.size(), align);
-        let format = |span| Large::format(span, align).as_ptr();
+        let format = |span| Large::format(span, self, align).as_ptr();
         self.with_pages(|heap| {
             let mut filled = 0;
             while let Some(count) = heap.take_dirty_row(demand, &mut out[filled..], format) {
@@ -78,9 +79,10 @@ pub unsafe fn free_large_blocks(mut blocks: &[*mut u8]) {
 }
 
 impl Large {
-    /// Makes a block of pages that were taken for this `align`, and returns its start.
+    /// Makes a block of pages that `arena` took for this `align`, and returns its start.
     #[inline(always)]
-    fn format(span: Meta<Span>, align: usize) -> NonNull<u8> {
+    fn format(span: Meta<Span>, arena: &Arena, align: usize) -> NonNull<u8> {
+        span.arena.set(arena.index);
         span.is_staggered.set(align <= CACHE_LINE);
         Self(span).tag();
         Self(span).start()
@@ -137,6 +139,7 @@ impl Large {
     fn retire(self, heap: &mut PageHeap) -> (Chunk, Pages) {
         let (chunk, pages) = (Chunk::of(self.0), self.0.pages());
         chunk.untag(pages, 1);
+        repay(heap, self.0);
         heap.totals.large_blocks -= 1;
         heap.totals.large_bytes -= self.usable_size();
         (chunk, pages)
@@ -154,6 +157,7 @@ impl Large {
             if resized {
                 heap.totals.large_bytes = heap.totals.large_bytes - old + usable;
                 self.tag();
+                borrower_of(self.0).inspect(|borrower| borrower.book_loan(heap, old, usable));
             }
             resized
         })

@@ -9,6 +9,7 @@ use crate::policy::{self, huge_pages};
 use crate::store::arena::Arena;
 use crate::store::bin::Bin;
 use crate::store::counters::BinStats;
+use crate::store::loans::repay;
 use crate::store::page_heap::{Demand, NEARLY_NONE};
 use crate::store::registry;
 use crate::store::release::home_of;
@@ -131,7 +132,12 @@ fn release_runs(mut runs: List<Span>) {
                 runs.remove(run);
                 Some(run)
             });
-            heap.release_rows(|heap| own.find_map(|run| heap.retire_run(run)));
+            heap.release_rows(|heap| {
+                own.find_map(|run| {
+                    repay(heap, run);
+                    heap.retire_run(run)
+                })
+            });
         });
     }
 }

@@ -4,7 +4,7 @@ use crate::accounts::limit;
 use crate::accounts::stakes;
 use crate::layout::header::{Chunk, HEADER_PAGES};
 use crate::layout::size_class::SizeClass;
-use crate::policy::{self, huge_pages, own_terms, reuse};
+use crate::policy::{self, credit, huge_pages, own_terms, reuse};
 use crate::store::arena::Arena;
 use crate::store::page_heap::{Demand, PageHeap, Refusal, Taken};
 use core::ptr::NonNull;
@@ -76,28 +76,42 @@ impl Arena {
     /// For a request that no resident pages of its own will serve.
     #[cold]
     fn take_elsewhere(&self, demand: Demand, refusal: Refusal) -> Option<Taken> {
+        let inherit = || self.take_from_anyone(demand, refusal);
+        if refusal == Refusal::OverLimit || credit::may_inherit(self, refusal) {
+            return inherit();
+        }
+        // With no fresh pages to be had, those of others are better than none.
+        let fresh = match self.with_pages(|heap| heap.take(demand)) {
+            Err(Refusal::NeedsChunk) => self.take_from_new_chunk(demand, false),
+            own => own.ok(),
+        };
+        fresh.or_else(inherit)
+    }
+
+    fn take_from_anyone(&self, demand: Demand, refusal: Refusal) -> Option<Taken> {
         match refusal {
             Refusal::OverLimit => None,
             Refusal::WouldFault => self.borrow_instead_of_faulting(demand).or_else(|| {
                 // This never says that it would fault.
                 let own = self.with_pages(|heap| heap.take(demand));
-                own.map_or_else(|refusal| self.take_elsewhere(demand, refusal), Some)
+                own.map_or_else(|refusal| self.take_from_anyone(demand, refusal), Some)
             }),
-            Refusal::NeedsChunk => {
-                self.borrow_instead_of_growing(demand).or_else(|| self.take_from_new_chunk(demand))
-            }
+            Refusal::NeedsChunk => self
+                .borrow_instead_of_growing(demand)
+                .or_else(|| self.take_from_new_chunk(demand, true))
+                .or_else(|| self.borrow_instead_of_failing(demand)),
         }
     }
 
     #[cold]
-    fn take_from_new_chunk(&self, demand: Demand) -> Option<Taken> {
+    fn take_from_new_chunk(&self, demand: Demand, may_be_resident: bool) -> Option<Taken> {
         if !limit::has_room_for((demand.len + HEADER_PAGES) * PAGE) {
             return None;
         }
         if self.is_sourced() {
             return self.take_from_grant(self.take_sourced(1, 1, CHUNK)?, false, demand);
         }
-        let cached = self.take_cached(1, CHUNK);
+        let cached = may_be_resident.then(|| self.take_cached(1, CHUNK)).flatten();
         let bet = huge_pages::suit_chunk(self, demand, cached.is_none());
         let grant = cached.or_else(recycler::take_clean_chunk)?;
         self.borrowed.store(0, Relaxed);
@@ -118,6 +132,7 @@ impl Arena {
             let chunk = unsafe {
                 heap.add_chunk(grant.extent, self.index, grant.dirty || faults_whole, grant.zeroed)
             };
+            heap.latest_is_fresh = !grant.dirty;
             heap.account.faulted += if faults_whole { CHUNK } else { 0 };
             let taken = heap.take(demand).ok();
             // The limit refused, or another thread freed a better fit meanwhile.

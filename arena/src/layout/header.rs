@@ -47,7 +47,8 @@ impl Flag {
 #[repr(C, align(64))]
 pub(crate) struct Span {
     links: Links<Span>,
-    /// Run: whose bin it is in. If its pages are borrowed, that is not the chunk's arena.
+    /// Run: whose bin it is in. Large block: who took it. If its pages are borrowed, that is not the
+    /// chunk's arena.
     pub arena: Cell<u16>,
     first_page: Cell<u16>,
     len: Cell<u16>,

@@ -68,7 +68,8 @@ pub const fn most_staked(active: usize) -> usize {
     8 * MIB + active / 32
 }
 
-/// Huge blocks that are not known to be written stop getting resident chunks at this many.
+/// Huge blocks that are not known to be written stop getting resident chunks at this many. An arena
+/// stops getting the pages of others once it has grown by as much.
 pub const fn most_inherited(active: usize) -> usize {
     32 * MIB + active / 32
 }

@@ -25,6 +25,7 @@ pub(super) struct Habit {
     peaks: [AtomicUsize; 2],
     most_resident: [AtomicUsize; 2],
     most_lazy: [AtomicUsize; 2],
+    period: AtomicUsize,
 }
 
 /// It writes seldom, so threads share the line.
@@ -62,6 +63,11 @@ impl Habit {
 
     pub fn note_made_way(&self, bytes: usize) {
         self.made_way.store(self.made_way().saturating_add(bytes), Relaxed);
+    }
+
+    /// The number of this period of decay. Forgetting passes for two.
+    pub fn period(&self) -> usize {
+        self.period.load(Relaxed)
     }
 
     pub fn recent_peak(&self) -> usize {
@@ -113,6 +119,7 @@ impl Habit {
 
     /// What was earned lasts as long as it is used.
     pub fn end_period(&self) {
+        self.period.fetch_add(1, Relaxed);
         self.earned.fetch_min(greater(&self.most_lazy), Relaxed);
         self.revived.store(self.revived() / 2, Relaxed);
         self.made_way.store(self.made_way() / 2, Relaxed);
@@ -123,6 +130,7 @@ impl Habit {
 
     /// Starts over, after the program has asked for its memory back.
     pub fn forget(&self) {
+        self.period.fetch_add(2, Relaxed);
         let marks = self.peaks.iter().chain(&self.most_resident).chain(&self.most_lazy);
         marks
             .chain([&self.earned, &self.revived, &self.made_way, &self.regrettable])

@@ -58,7 +58,7 @@ fn can_stake_on_chunk(bytes: usize) -> bool {
 }
 
 /// How many bytes of a chunk's blocks are blank, and whether it is dense.
-fn audit(samples: &Samples) -> Option<(usize, bool)> {
+pub(super) fn audit(samples: &Samples) -> Option<(usize, bool)> {
     let blank = samples.count_blank(SAMPLES)?;
     Some((CHUNK * blank / SAMPLES, blank <= MOST_BLANK))
 }

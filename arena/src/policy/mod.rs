@@ -5,6 +5,7 @@
 
 mod balance;
 pub mod bounds;
+pub(crate) mod credit;
 pub mod decay;
 mod habit;
 pub mod huge_pages;

@@ -28,9 +28,7 @@ impl Reuse {
         // Programs count on a very large block to cost only what they write of it, above all a table
         // of zeroes.
         let is_vast = size > LARGEST_STAKE;
-        let is_trusted = expect_dense(size) && !(is_vast && is_zeroed)
-            || !is_betting()
-            || terms::kept_on_request() > 0;
+        let is_trusted = expect_dense(size) && !(is_vast && is_zeroed) || trusts_all();
         let takes_any = is_trusted || ON_REUSE.total() < bounds::most_inherited(totals::active());
         let kin = if is_trusted || is_vast { 0 } else { size.ilog2() as u8 };
         Self { is_trusted, takes_any, kin }
@@ -55,6 +53,11 @@ impl Reuse {
         }
         set_kin(extent, if is_kin { self.kin } else { 0 });
     }
+}
+
+/// Whether the options say not to look at what the program writes, or to keep memory anyway.
+pub(super) fn trusts_all() -> bool {
+    !is_betting() || terms::kept_on_request() > 0
 }
 
 /// For chunks that are put to another use than the block that they were made resident for.

@@ -49,6 +49,8 @@ pub struct Arena {
     pub(crate) borrowed: AtomicUsize,
     /// The index of the arena that it asks first.
     pub(crate) lender: AtomicU16,
+    /// The bytes of its runs and large blocks that are in the chunks of others.
+    pub(crate) on_loan: AtomicUsize,
     /// Its bins may have runs in the chunks of others.
     pub(crate) has_borrowed: AtomicBool,
     /// How many batches of its pages or runs are out being purged. It rises under their lock.

@@ -6,6 +6,7 @@ pub mod chart;
 pub mod counters;
 pub mod inherited;
 pub mod keeping;
+pub mod loans;
 pub mod page_heap;
 pub mod registry;
 pub mod release;

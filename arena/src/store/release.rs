@@ -3,6 +3,7 @@
 
 use super::arena::{Arena, Pool};
 use super::bin::Sweep;
+use super::loans::repay;
 use super::page_heap::Batch;
 use super::registry;
 use crate::layout::header::{Chunk, Span};
@@ -193,7 +194,10 @@ impl Arena {
         self.report_bin(class, &mut bin);
         drop(bin);
         while let Some(run) = emptied.pop() {
-            home_of(run).with_pages_settled(|heap| heap.release_run(run));
+            home_of(run).with_pages_settled(|heap| {
+                repay(heap, run);
+                heap.release_run(run);
+            });
         }
         self.end_purge();
         Progress { cleared: progress.cleared.max(progress.released), ..progress }

@@ -42,6 +42,16 @@ pub(crate) struct PageHeap {
     /// The chunks that were added last, newest first, and the last huge block that had fresh ones.
     pub latest_chunks: [Option<Chunk>; 2],
     pub latest_huge: LatestHuge,
+    /// The newest of those chunks came with no page resident, so it can show what the program writes.
+    pub latest_is_fresh: bool,
+    /// The bytes of its pages that other arenas have borrowed.
+    pub lent: usize,
+    /// How many bytes its runs and large blocks may come to with the resident pages of others, and
+    /// the period of decay in which they were last near that.
+    pub ceiling: usize,
+    pub ceiling_period: usize,
+    /// The least that it has seen active in the process, since it last held little.
+    pub trough: usize,
     /// A wholly free chunk, kept so that a heap on a chunk's edge does not thrash.
     pub(super) spare: Option<Chunk>,
     /// The ranges with no dirty page, and those with some.
@@ -95,6 +105,7 @@ pub(super) struct Carved {
     fills_chunk: bool,
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Refusal {
     NeedsChunk,
     /// The best fit is not resident enough.

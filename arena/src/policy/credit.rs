@@ -1,0 +1,46 @@
+//! Whether an arena may have pages that others made resident.
+//!
+//! Those stay resident while its blocks live, and their old contents hide what the program writes.
+//! So an arena has them only while its blocks take no more than its *ceiling*: what they have taken
+//! lately. Above that, in a growing heap, it takes fresh pages, until a chunk of them turns out to be
+//! written. That raises the ceiling by a [stretch](bounds::most_inherited).
+
+use super::balance::HABIT;
+use super::{bounds, huge_pages, reuse};
+use crate::accounts::account::Keeping;
+use crate::accounts::totals;
+use crate::store::arena::Arena;
+use crate::store::page_heap::Refusal;
+use crate::store::survey::Samples;
+use quarry_chunk::CHUNK;
+
+/// Decides for a request that the arena's own resident pages would not serve.
+pub(crate) fn may_inherit(arena: &Arena, refusal: Refusal) -> bool {
+    if arena.keeping() != Keeping::Together || reuse::trusts_all() {
+        return true;
+    }
+    let mut heap = arena.pages.lock();
+    let held = arena.held(&heap);
+    let (raised, period) = (held.saturating_add(bounds::most_inherited(held)), HABIT.period());
+    // A ceiling lapses if the arena has not come near it in this period of decay or the last.
+    if raised >= heap.ceiling || period.wrapping_sub(heap.ceiling_period) >= 2 {
+        (heap.ceiling, heap.ceiling_period) = (heap.ceiling.min(raised), period);
+    }
+    let (least, active) = (bounds::most_inherited(0), totals::active());
+    heap.trough = if held <= least { active } else { heap.trough.min(active) };
+    // An arena that grows while the heap does not is only taking over from others.
+    if held <= heap.ceiling || active - heap.trough <= least / 2 {
+        return true;
+    }
+    heap.ceiling = held;
+    let is_worth_a_look = refusal == Refusal::NeedsChunk
+        && totals::dirty() + totals::lazy() >= CHUNK
+        && core::mem::take(&mut heap.latest_is_fresh);
+    let samples = heap.latest_chunks[0].filter(|_| is_worth_a_look).map(Samples::of_chunk);
+    drop(heap);
+    let is_written = samples.as_ref().and_then(huge_pages::audit).is_some_and(|(_, dense)| dense);
+    if is_written {
+        arena.pages.lock().ceiling = raised;
+    }
+    is_written
+}

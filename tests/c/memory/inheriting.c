@@ -1,0 +1,120 @@
+// Buffers that are kept get the resident pages of others only while the program writes them.
+#include "../process.h"
+
+enum { ROUNDS = 20 };
+static const size_t A_ROUND = 24 * MiB, SCRATCH = 40 * MiB;
+
+// Returns the faults that it took.
+static long keep_buffers(size_t size, size_t written) {
+    long before = minor_faults();
+    for (size_t i = 0; i < A_ROUND / size; i++) {
+        void *buffer = opaque(malloc(size));
+        CHECK(buffer, "malloc(%zu) failed", size);
+        memset(buffer, 1, written);
+    }
+    return minor_faults() - before;
+}
+
+// A stretch, the scratch memory, and for each buffer what is written and its part of a header.
+static void check_one_stretch_at_most(size_t size, size_t written) {
+    size_t live = ROUNDS * A_ROUND, stretch = 32 * MiB + live / 32;
+    size_t own = live / size * (written + page_size()) + live / 32;
+    CHECK_HELD_BELOW((stretch + 2 * SCRATCH + own) / MiB, "for buffers that are hardly written");
+}
+
+static void keep_sparse_buffers_after_temporaries(size_t size) {
+    for (int round = 0; round < ROUNDS; round++) {
+        free(filled(SCRATCH, 1));
+        keep_buffers(size, 1);
+    }
+    check_one_stretch_at_most(size, 0);
+}
+
+CASE(sparse_buffers_after_temporaries) { keep_sparse_buffers_after_temporaries(number_argument(0)); }
+
+// The survivors keep every chunk in this thread's arena, so its pages can only be borrowed.
+static void *leave_gaps(void *unused) {
+    static void *blocks[170];
+    for (size_t i = 0; i < LENGTH(blocks); i++)
+        if (!blocks[i]) blocks[i] = filled(300 * KiB, 1);
+    for (size_t i = 0; i < LENGTH(blocks); i++)
+        if (i % 5) blocks[i] = (free(blocks[i]), NULL);
+    return unused;
+}
+
+CASE(sparse_buffers_beside_a_thread_with_gaps) {
+    keep_buffers(A_ROUND, 1);
+    for (int round = 0; round < ROUNDS; round++) {
+        on_thread(leave_gaps, NULL);
+        keep_buffers(number_argument(0), 1);
+    }
+    check_one_stretch_at_most(number_argument(0), 0);
+}
+
+// Nothing may look at a chunk that has a guard page, and that must not pass for written.
+CASE(guarded_stacks_after_temporaries) {
+    const size_t size = 256 * KiB;
+    for (size_t i = 0; i < ROUNDS * A_ROUND / size; i++) {
+        if (i % (A_ROUND / size) == 0) free(filled(SCRATCH, 1));
+        char *stack = opaque(aligned_alloc(page_size(), size));
+        CHECK(stack && mprotect(stack, page_size(), PROT_NONE) == 0, "no stack %zu", i);
+        stack[size - 1] = 1;
+    }
+    check_one_stretch_at_most(size, 0);
+}
+
+// The first block in each chunk is written.
+CASE(records_with_a_sparse_part_after_temporaries) {
+    const size_t head = 256 * KiB, size = 7 * head;
+    for (size_t i = 0; i < ROUNDS * A_ROUND / size; i++) {
+        if (i % (A_ROUND / size) == 0) free(filled(SCRATCH, 1));
+        CHECK(opaque(filled(head, 1)) && opaque(malloc(size - head)), "no record %zu", i);
+    }
+    check_one_stretch_at_most(size, head + page_size());
+}
+
+// Here it is wrong that buffers are written as earlier ones were. A fresh chunk or two show that.
+CASE(written_buffers_after_sparse_ones) {
+    const size_t size = number_argument(0);
+    long faults = 0;
+    for (int round = 0; round < ROUNDS; round++) {
+        free(filled(SCRATCH, 1));
+        faults += keep_buffers(size, round < ROUNDS / 2 ? 1 : size) * (round >= ROUNDS / 2);
+    }
+    long pages = ROUNDS / 2 * (long)(A_ROUND / page_size());
+    CHECK(faults < pages / 4, "%ld faults for %ld pages", faults, pages);
+}
+
+static void *fill_a_batch_late(void *unused) {
+    const size_t size = 256 * KiB;
+    static void *batch[256];
+    for (size_t i = 0; i < LENGTH(batch); i++) batch[i] = opaque(malloc(size));
+    for (size_t i = 0; i < LENGTH(batch); i++) memset(batch[i], 1, size);
+    for (size_t i = 0; i < LENGTH(batch); i++) free(batch[i]);
+    return unused;
+}
+
+// And here that blank buffers stay so. A loop pays for that once.
+CASE(a_batch_that_is_filled_late_keeps_its_pages) {
+    CHECK(opaque(malloc(256 * MiB)), "no room for the rest of the heap");
+    long before = 0;
+    for (int round = 0; round < ROUNDS; round++) {
+        if (round == 2) before = minor_faults();
+        on_thread(fill_a_batch_late, NULL);
+    }
+    CHECK(minor_faults() - before < 1000, "%ld faults in later rounds", minor_faults() - before);
+}
+
+CASE(sparse_buffers_after_a_peak_and_a_trim) {
+    unchain(chain(ROUNDS * A_ROUND, 256 * KiB));
+    malloc_trim(0);
+    keep_sparse_buffers_after_temporaries(256 * KiB);
+}
+
+CASE(purged_gaps_of_a_neighbour_are_the_last_resort) {
+    keep_buffers(A_ROUND, 1);
+    on_thread(leave_gaps, NULL);
+    malloc_trim(0);
+    set_limit(RLIMIT_AS, (size_t)mapped_mib() * MiB);
+    keep_buffers(256 * KiB, 1);
+}
