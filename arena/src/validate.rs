@@ -72,7 +72,7 @@ fn check_arena(arena: &'static Arena, mapped: &mut usize, staked: &mut usize) ->
     Census::check(&heap, arena.index)?;
     drop(heap);
     let mut bins = [(0, 0, 0); SizeClass::SMALL_SLOTS];
-    let may_have_lent = |it: &&Arena| arena.has_borrowed.load(Relaxed) && it.is_neighbour_of(arena);
+    let may_have_lent = |it: &&Arena| arena.on_loan.load(Relaxed) > 0 && it.is_neighbour_of(arena);
     let mut on_loan = 0;
     for holder in registry::all().filter(may_have_lent).chain([arena]) {
         let held = count_spans(&holder.pages.lock(), arena.index, &mut bins)?;

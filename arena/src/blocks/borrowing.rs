@@ -57,7 +57,6 @@ impl Arena {
     }
 
     fn note_loan(&self, lender: &mut PageHeap, taken: &Taken) {
-        self.has_borrowed.store(true, Relaxed);
         self.book_loan(lender, 0, taken.span.pages().bytes());
     }
 

@@ -51,8 +51,6 @@ pub struct Arena {
     pub(crate) lender: AtomicU16,
     /// The bytes of its runs and large blocks that are in the chunks of others.
     pub(crate) on_loan: AtomicUsize,
-    /// Its bins may have runs in the chunks of others.
-    pub(crate) has_borrowed: AtomicBool,
     /// How many batches of its pages or runs are out being purged. It rises under their lock.
     pub(crate) purges_under_way: AtomicUsize,
     /// A copy of its account's [`Keeping`], to read without the lock.

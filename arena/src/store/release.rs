@@ -205,7 +205,7 @@ impl Arena {
 
     /// Calls `action` for each bin that may have runs.
     fn for_each_bin(&self, mut action: impl FnMut(SizeClass)) {
-        let has_pages = || self.has_borrowed.load(Relaxed) || self.pages.lock().account.active > 0;
+        let has_pages = || self.on_loan.load(Relaxed) > 0 || self.pages.lock().account.active > 0;
         if self.reported(Pool::Runs) > 0 || has_pages() {
             SizeClass::all_small().for_each(&mut action);
         }
