@@ -277,7 +277,12 @@ mod inheriting {
         records_with_a_sparse_part_after_temporaries,
         a_batch_that_is_filled_late_keeps_its_pages,
         sparse_buffers_after_a_peak_and_a_trim,
+        sparse_buffers_after_a_few_written_ones,
         purged_gaps_of_a_neighbour_are_the_last_resort,
+    );
+
+    cases!("memory/inheriting.c" with "dirty_decay_ms:200":
+        sparse_buffers_after_a_peak_that_has_decayed,
     );
 }
 

@@ -1,5 +1,6 @@
 // Buffers that are kept get the resident pages of others only while the program writes them.
-#include "../process.h"
+#include "waiting.h"
+#include <sys/prctl.h>
 
 enum { ROUNDS = 20 };
 static const size_t A_ROUND = 24 * MiB, SCRATCH = 40 * MiB;
@@ -15,11 +16,12 @@ static long keep_buffers(size_t size, size_t written) {
     return minor_faults() - before;
 }
 
-// A stretch, the scratch memory, and for each buffer what is written and its part of a header.
-static void check_one_stretch_at_most(size_t size, size_t written) {
+// Besides: the scratch memory, and for each buffer what is written and its part of a header.
+static void check_held_stretches(size_t stretches, size_t size, size_t written) {
     size_t live = ROUNDS * A_ROUND, stretch = 32 * MiB + live / 32;
     size_t own = live / size * (written + page_size()) + live / 32;
-    CHECK_HELD_BELOW((stretch + 2 * SCRATCH + own) / MiB, "for buffers that are hardly written");
+    size_t most = stretches * stretch + 2 * SCRATCH + own;
+    CHECK_HELD_BELOW(most / MiB, "for buffers that are hardly written");
 }
 
 static void keep_sparse_buffers_after_temporaries(size_t size) {
@@ -27,7 +29,7 @@ static void keep_sparse_buffers_after_temporaries(size_t size) {
         free(filled(SCRATCH, 1));
         keep_buffers(size, 1);
     }
-    check_one_stretch_at_most(size, 0);
+    check_held_stretches(1, size, 0);
 }
 
 CASE(sparse_buffers_after_temporaries) { keep_sparse_buffers_after_temporaries(number_argument(0)); }
@@ -48,7 +50,7 @@ CASE(sparse_buffers_beside_a_thread_with_gaps) {
         on_thread(leave_gaps, NULL);
         keep_buffers(number_argument(0), 1);
     }
-    check_one_stretch_at_most(number_argument(0), 0);
+    check_held_stretches(1, number_argument(0), 0);
 }
 
 // Nothing may look at a chunk that has a guard page, and that must not pass for written.
@@ -60,7 +62,7 @@ CASE(guarded_stacks_after_temporaries) {
         CHECK(stack && mprotect(stack, page_size(), PROT_NONE) == 0, "no stack %zu", i);
         stack[size - 1] = 1;
     }
-    check_one_stretch_at_most(size, 0);
+    check_held_stretches(1, size, 0);
 }
 
 // The first block in each chunk is written.
@@ -70,12 +72,14 @@ CASE(records_with_a_sparse_part_after_temporaries) {
         if (i % (A_ROUND / size) == 0) free(filled(SCRATCH, 1));
         CHECK(opaque(filled(head, 1)) && opaque(malloc(size - head)), "no record %zu", i);
     }
-    check_one_stretch_at_most(size, head + page_size());
+    check_held_stretches(1, size, head + page_size());
 }
 
 // Here it is wrong that buffers are written as earlier ones were. A fresh chunk or two show that.
 CASE(written_buffers_after_sparse_ones) {
     const size_t size = number_argument(0);
+    // Huge pages would hide most faults.
+    prctl(PR_SET_THP_DISABLE, 1, 0, 0, 0);
     long faults = 0;
     for (int round = 0; round < ROUNDS; round++) {
         free(filled(SCRATCH, 1));
@@ -109,6 +113,28 @@ CASE(sparse_buffers_after_a_peak_and_a_trim) {
     unchain(chain(ROUNDS * A_ROUND, 256 * KiB));
     malloc_trim(0);
     keep_sparse_buffers_after_temporaries(256 * KiB);
+}
+
+CASE(sparse_buffers_after_a_peak_that_has_decayed) {
+    unchain(chain(ROUNDS * A_ROUND, 256 * KiB));
+    wait_for_rss_below(16, call_the_cache);
+    // The ceiling outlasts the memory by a period of decay or two.
+    for (int tick = 0; tick < 50; tick++) {
+        usleep(10000);
+        free(filled(8 * MiB, 1));
+    }
+    keep_sparse_buffers_after_temporaries(256 * KiB);
+}
+
+// Here it is wrong that the rest is written as the sample was. Each sample earns one stretch.
+CASE(sparse_buffers_after_a_few_written_ones) {
+    const size_t size = 256 * KiB, sample = 8 * MiB, samples = 2;
+    for (size_t round = 0; round < ROUNDS; round++) {
+        free(filled(SCRATCH, 1));
+        if (round % (ROUNDS / samples) == 4) CHECK(chain(sample, size), "no sample");
+        keep_buffers(size, 1);
+    }
+    check_held_stretches(1 + samples, size, 0);
 }
 
 CASE(purged_gaps_of_a_neighbour_are_the_last_resort) {
