@@ -270,6 +270,12 @@ mod inheriting {
         sparse_buffers_after_temporaries: SIZES,
         sparse_buffers_beside_a_thread_with_gaps: SIZES,
         written_buffers_after_sparse_ones: SIZES,
+        sparse_buffers_that_leave_chunks_half_empty: [[300 * KIB], [600 * KIB]],
+    );
+
+    cases!("memory/inheriting.c" with "narenas:1,dirty_decay_ms:600000":
+        sparse_buffers_of_two_threads_in_one_arena,
+        sparse_buffers_beside_a_huge_block_that_moves,
     );
 
     cases!("memory/inheriting.c" with "narenas:2,dirty_decay_ms:600000":

@@ -85,7 +85,9 @@ impl Arena {
             Err(Refusal::NeedsChunk) => self.take_from_new_chunk(demand, false),
             own => own.ok(),
         };
-        fresh.or_else(inherit)
+        fresh
+            .inspect(|taken| credit::note_growth(self, taken.span.pages().bytes()))
+            .or_else(inherit)
     }
 
     fn take_from_anyone(&self, demand: Demand, refusal: Refusal) -> Option<Taken> {

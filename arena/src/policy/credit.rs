@@ -11,8 +11,11 @@ use crate::accounts::account::Keeping;
 use crate::accounts::totals;
 use crate::store::arena::Arena;
 use crate::store::page_heap::Refusal;
-use crate::store::survey::Samples;
+use crate::store::survey::{SAMPLES, Samples};
 use quarry_chunk::CHUNK;
+
+/// Less of a chunk does not speak for a stretch. Blocks of any one size fill half of it.
+const LEAST_IN_USE: usize = SAMPLES * 3 / 8;
 
 /// Decides for a request that the arena's own resident pages would not serve.
 pub(crate) fn may_inherit(arena: &Arena, refusal: Refusal) -> bool {
@@ -32,15 +35,23 @@ pub(crate) fn may_inherit(arena: &Arena, refusal: Refusal) -> bool {
     if held <= heap.ceiling || active - heap.trough <= least / 2 {
         return true;
     }
-    heap.ceiling = held;
     let is_worth_a_look = refusal == Refusal::NeedsChunk
         && totals::dirty() + totals::lazy() >= CHUNK
         && core::mem::take(&mut heap.latest_is_fresh);
     let samples = heap.latest_chunks[0].filter(|_| is_worth_a_look).map(Samples::of_chunk);
     drop(heap);
-    let is_written = samples.as_ref().and_then(huge_pages::audit).is_some_and(|(_, dense)| dense);
+    let telling = samples.as_ref().filter(|samples| samples.in_use >= LEAST_IN_USE);
+    let is_written = telling.and_then(huge_pages::audit).is_some_and(|(_, dense)| dense);
     if is_written {
         arena.pages.lock().ceiling = raised;
     }
     is_written
+}
+
+/// For a request that might not inherit, and has got `bytes` of fresh pages: next time it may.
+///
+/// The ceiling rises only now. While the request waited, it would have let other threads in.
+pub(crate) fn note_growth(arena: &Arena, bytes: usize) {
+    let mut heap = arena.pages.lock();
+    heap.ceiling = heap.ceiling.max(arena.held(&heap).saturating_sub(bytes));
 }

@@ -57,10 +57,11 @@ fn can_stake_on_chunk(bytes: usize) -> bool {
     ON_CHUNKS.total() + bytes <= bounds::most_staked(totals::active())
 }
 
-/// How many bytes of a chunk's blocks are blank, and whether it is dense.
+/// How many bytes of a chunk are blank, and whether it is dense. Its free pages prove nothing, so
+/// its blocks speak for them.
 pub(super) fn audit(samples: &Samples) -> Option<(usize, bool)> {
     let blank = samples.count_blank(SAMPLES)?;
-    Some((CHUNK * blank / SAMPLES, blank <= MOST_BLANK))
+    Some((CHUNK * blank / samples.in_use.max(1), blank * SAMPLES <= MOST_BLANK * samples.in_use))
 }
 
 /// Settles the bet on an arena's latest chunk, and says whether to bet on one for `demand`.

@@ -16,6 +16,8 @@ const WORDS_A_PAGE: usize = 6;
 pub(crate) struct Samples {
     /// In each page that is in doubt, the byte that a program is likeliest to write.
     places: [Option<NonNull<u8>>; SAMPLES],
+    /// How many of the samples fell on a block, in doubt or not.
+    pub in_use: usize,
     /// What the places lie in.
     start: NonNull<u8>,
     len: usize,
@@ -41,7 +43,7 @@ impl Samples {
         let lead = start.addr().get() % os::page_size();
         // SAFETY: a block's first page is in its chunks.
         let start = unsafe { start.sub(lead) };
-        Self { places, start, len: witness + os::page_size() - start.addr().get() }
+        Self { places, in_use: SAMPLES, start, len: witness + os::page_size() - start.addr().get() }
     }
 
     /// The same for only the part in its last chunk, which is one mapping where all may not be.
@@ -56,7 +58,7 @@ impl Samples {
 
     /// For a chunk, whose page heap is locked. Blocks of up to a page count as written.
     pub fn of_chunk(chunk: Chunk) -> Self {
-        let (mut places, start) = ([None; SAMPLES], chunk.page(0));
+        let (mut places, mut in_use, start) = ([None; SAMPLES], 0, chunk.page(0));
         let mut ranges = chunk.map.ranges(HEADER_PAGES).peekable();
         for (place, page) in places.iter_mut().zip(spread(start.addr().get() / CHUNK, USABLE_PAGES))
         {
@@ -64,6 +66,7 @@ impl Samples {
             while ranges.next_if(|(pages, _)| pages.end() <= page).is_some() {}
             let Some(&(pages, _)) = ranges.peek() else { break };
             let tag = radix::tag(chunk.page(pages.first).addr().get());
+            in_use += usize::from(tag.span != 0);
             let offset = match SizeClass::at(tag.class.into()).filter(|class| class.is_small()) {
                 Some(class) if class.size() > PAGE => {
                     (page - pages.first) * PAGE / class.size() * class.size() % PAGE
@@ -74,7 +77,7 @@ impl Samples {
             // SAFETY: within the page.
             *place = Some(unsafe { chunk.page(page).add(offset) });
         }
-        Self { places, start, len: CHUNK }
+        Self { places, in_use, start, len: CHUNK }
     }
 
     /// How many of the samples are blank, counting no further than `most`. `None` if it is not

@@ -1,5 +1,6 @@
 // Buffers that are kept get the resident pages of others only while the program writes them.
 #include "waiting.h"
+#include <stdatomic.h>
 #include <sys/prctl.h>
 
 enum { ROUNDS = 20 };
@@ -73,6 +74,56 @@ CASE(records_with_a_sparse_part_after_temporaries) {
         CHECK(opaque(filled(head, 1)) && opaque(malloc(size - head)), "no record %zu", i);
     }
     check_held_stretches(1, size, head + page_size());
+}
+
+// The long block never fits behind the short one, and the free rest must not pass for written.
+CASE(sparse_buffers_that_leave_chunks_half_empty) {
+    const size_t shorter = number_argument(0), longer = 1800 * KiB, pair = shorter + longer;
+    for (size_t i = 0; i < ROUNDS * A_ROUND / pair; i++) {
+        if (i % (A_ROUND / pair) == 0) free(filled(SCRATCH, 1));
+        CHECK(opaque(malloc(shorter)) && opaque(malloc(longer)), "no pair %zu", i);
+    }
+    check_held_stretches(1, shorter, 0);
+}
+
+static pthread_barrier_t between_rounds;
+
+static void *keep_sparse_buffers_in_rounds(void *unused) {
+    for (int round = 0; round < ROUNDS / 2; round++) {
+        if (pthread_barrier_wait(&between_rounds)) free(filled(SCRATCH, 1));
+        pthread_barrier_wait(&between_rounds);
+        keep_buffers(1800 * KiB, 1);
+    }
+    return unused;
+}
+
+// One thread waits for a fresh chunk while the other asks.
+CASE(sparse_buffers_of_two_threads_in_one_arena) {
+    pthread_barrier_init(&between_rounds, NULL, 2);
+    pthread_t other = start_thread(keep_sparse_buffers_in_rounds, NULL);
+    keep_sparse_buffers_in_rounds(NULL);
+    join_thread(other);
+    check_held_stretches(1, 1800 * KiB, 0);
+}
+
+static atomic_bool is_done;
+
+static void *move_huge_blocks(void *unused) {
+    while (!is_done) free(realloc(opaque(malloc(20 * MiB)), 512 * MiB));
+    return unused;
+}
+
+// What a huge block gains in a move is no part of the arena's peak, even for that moment.
+CASE(sparse_buffers_beside_a_huge_block_that_moves) {
+    const size_t size = 900 * KiB;
+    pthread_t mover = start_thread(move_huge_blocks, NULL);
+    for (int i = 0; i < 200; i++) {
+        usleep(200);
+        CHECK(opaque(malloc(size)), "no buffer %d", i);
+    }
+    is_done = true;
+    join_thread(mover);
+    keep_sparse_buffers_after_temporaries(size);
 }
 
 // Here it is wrong that buffers are written as earlier ones were. A fresh chunk or two show that.

@@ -39,6 +39,8 @@ impl Huge {
         let is_filling = !grant.dirty && self.is_filling(size, false);
         let is_charged = arena.with_pages(|heap| {
             heap.account.charge(gained) && {
+                // In step with the charge, or the gain would pass for runs and large blocks.
+                heap.totals.huge_bytes += size - old.size;
                 heap.set_tail(self.0, 0);
                 heap.extents.remove(self.0);
                 true
@@ -69,7 +71,7 @@ impl Huge {
             moved.0.tail_pages.set(0);
             moved.0.set_state(ChunkState::Huge);
             heap.account.active -= active_bytes(new) - active_bytes(block);
-            heap.totals.huge_bytes += block.size - old.size;
+            heap.totals.huge_bytes -= size - block.size;
             // The source has gone to the recycler, where the account cannot see it.
             heap.account.must_report |= grant.dirty;
             if grant.dirty || extent.last().has_huge_pages() {
