@@ -98,6 +98,7 @@ mod huge_pages {
         a_small_heap_gets_none,
         only_the_first_chunks_of_a_dense_heap_go_without,
         a_dense_heap_gets_them,
+        vectors_that_double_get_them,
         purged_ranges_do_not_fill_up_again,
         chunks_of_a_past_spike_do_not_bloat_sparse_blocks,
         sparse_blocks_beside_a_growing_heap_get_none,
@@ -271,6 +272,8 @@ mod inheriting {
         sparse_buffers_beside_a_thread_with_gaps: SIZES,
         written_buffers_after_sparse_ones: SIZES,
         sparse_buffers_that_leave_chunks_half_empty: [[300 * KIB], [600 * KIB]],
+        sparse_buffers_among_short_lived_ones: [[384 * KIB], [512 * KIB], [900 * KIB]],
+        huge_buffers_that_grow_after_temporaries: [[2100 * KIB], [4 * MIB], [9 * MIB]],
     );
 
     cases!("memory/inheriting.c" with "narenas:1,dirty_decay_ms:600000":
@@ -281,7 +284,10 @@ mod inheriting {
     cases!("memory/inheriting.c" with "narenas:2,dirty_decay_ms:600000":
         guarded_stacks_after_temporaries,
         records_with_a_sparse_part_after_temporaries,
+        huge_buffers_that_grow_as_they_are_filled,
         a_batch_that_is_filled_late_keeps_its_pages,
+        a_batch_that_is_filled_late_beside_sparse_buffers,
+        batches_that_two_arenas_fill_late_in_turn,
         sparse_buffers_after_a_peak_and_a_trim,
         sparse_buffers_after_a_few_written_ones,
         purged_gaps_of_a_neighbour_are_the_last_resort,

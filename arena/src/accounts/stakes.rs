@@ -59,8 +59,9 @@ impl<const KIND: usize> Stakes<KIND> {
 
     /// Only for the one who holds what starts at `record`.
     pub fn raise(&self, record: &Record, bytes: usize) {
-        self.0.fetch_add(bytes, Relaxed);
-        record.stakes[KIND].fetch_add((bytes / PAGE) as u32, Release);
+        let pages = bytes / PAGE;
+        self.0.fetch_add(pages * PAGE, Relaxed);
+        record.stakes[KIND].fetch_add(pages as u32, Release);
     }
 
     /// Lowers a record's stake to at most `bytes`.
@@ -86,6 +87,15 @@ mod tests {
         chunks.lower(&record, 0);
         assert_eq!([chunks.total(), blocks.total(), blocks.of(&record)], [0, 3 * CHUNK, 3 * CHUNK]);
         blocks.lower(&record, 0);
+    }
+
+    #[test]
+    fn a_stake_of_any_size_is_refunded_whole() {
+        let record = recycler::take_clean_chunk().unwrap().extent.first();
+        let chunks = Stakes::<0>(AtomicUsize::new(0));
+        chunks.raise(&record, CHUNK / 15);
+        chunks.lower(&record, 0);
+        assert_eq!(chunks.total(), 0);
     }
 
     #[test]

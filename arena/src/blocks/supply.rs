@@ -80,14 +80,12 @@ impl Arena {
         if refusal == Refusal::OverLimit || credit::may_inherit(self, refusal) {
             return inherit();
         }
-        // With no fresh pages to be had, those of others are better than none.
-        let fresh = match self.with_pages(|heap| heap.take(demand)) {
+        // With no other pages to be had, those of others are better than none.
+        let own_or_fresh = match self.with_pages(|heap| heap.take(demand)) {
             Err(Refusal::NeedsChunk) => self.take_from_new_chunk(demand, false),
             own => own.ok(),
         };
-        fresh
-            .inspect(|taken| credit::note_growth(self, taken.span.pages().bytes()))
-            .or_else(inherit)
+        own_or_fresh.or_else(inherit)
     }
 
     fn take_from_anyone(&self, demand: Demand, refusal: Refusal) -> Option<Taken> {
@@ -106,14 +104,15 @@ impl Arena {
     }
 
     #[cold]
-    fn take_from_new_chunk(&self, demand: Demand, may_be_resident: bool) -> Option<Taken> {
+    fn take_from_new_chunk(&self, demand: Demand, may_inherit: bool) -> Option<Taken> {
         if !limit::has_room_for((demand.len + HEADER_PAGES) * PAGE) {
             return None;
         }
         if self.is_sourced() {
             return self.take_from_grant(self.take_sourced(1, 1, CHUNK)?, false, demand);
         }
-        let cached = may_be_resident.then(|| self.take_cached(1, CHUNK)).flatten();
+        let cached =
+            if may_inherit { self.take_cached(1, CHUNK) } else { reuse::take_back(self.index) };
         let bet = huge_pages::suit_chunk(self, demand, cached.is_none());
         let grant = cached.or_else(recycler::take_clean_chunk)?;
         self.borrowed.store(0, Relaxed);
@@ -124,7 +123,7 @@ impl Arena {
     }
 
     fn take_from_grant(&self, grant: Grant, faults_whole: bool, demand: Demand) -> Option<Taken> {
-        reuse::disown(grant.extent);
+        reuse::mark_paged(grant.extent);
         if !grant.dirty {
             // SAFETY: the chunk is ours. This keeps the page fault from happening under the lock.
             unsafe { grant.extent.base().add((HEADER_PAGES - 1) * PAGE).write_volatile(0) };

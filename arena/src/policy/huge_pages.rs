@@ -156,15 +156,6 @@ pub(crate) unsafe fn advise_block(fresh: Extent, body: usize, is_dense: bool) ->
     bet
 }
 
-/// As [`advise_block`], for a block that is growing, and so will use its last chunk too.
-///
-/// # Safety
-/// As for that.
-pub(crate) unsafe fn advise_growth(fresh: Extent, is_filling: bool) -> Option<Bet> {
-    // SAFETY: the caller's promise.
-    unsafe { advise_block(fresh, fresh.chunks(), is_filling) }
-}
-
 /// Advises a chunk that is not resident, and is about to be written. That is no bet.
 ///
 /// # Safety

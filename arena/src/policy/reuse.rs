@@ -1,4 +1,4 @@
-//! Which resident chunks a new huge block may have.
+//! Which resident chunks a huge block may have, when it is made and when it grows.
 //!
 //! It keeps them resident while it lives, whatever it writes of them. So a block that is not known
 //! to be written has them only within [a bound](bounds::most_inherited), unless blocks of its own
@@ -11,7 +11,10 @@ use crate::accounts::stakes::ON_REUSE;
 use crate::accounts::totals;
 use core::sync::atomic::Ordering::Relaxed;
 use quarry_chunk::recycler::{self, Grant};
-use quarry_chunk::{Extent, Record};
+use quarry_chunk::{CHUNK, Extent, Record};
+
+/// The kin of a chunk that held runs and large blocks. That of a huge block is a logarithm.
+const PAGED: u8 = u8::MAX;
 
 /// The terms for one block.
 #[derive(Clone, Copy)]
@@ -53,6 +56,13 @@ impl Reuse {
         }
         set_kin(extent, if is_kin { self.kin } else { 0 });
     }
+
+    /// For a block at `record` that has grown by `bytes` that were resident.
+    pub fn book_growth(self, record: &Record, bytes: usize) {
+        if !self.is_trusted {
+            ON_REUSE.raise(record, bytes);
+        }
+    }
 }
 
 /// Whether the options say not to look at what the program writes, or to keep memory anyway.
@@ -63,6 +73,18 @@ pub(super) fn trusts_all() -> bool {
 /// For chunks that are put to another use than the block that they were made resident for.
 pub(crate) fn disown(chunks: Extent) {
     set_kin(chunks, 0);
+}
+
+/// For a chunk that an arena is about to carve into pages.
+pub(crate) fn mark_paged(chunk: Extent) {
+    set_kin(chunk, PAGED);
+}
+
+/// Takes a chunk that this arena was the last to use, if it freed one lately.
+pub(crate) fn take_back(arena: u16) -> Option<Grant> {
+    recycler::take_recent(1, CHUNK, |chunk| {
+        chunk.kin.load(Relaxed) == PAGED && chunk.arena.load(Relaxed) == arena
+    })
 }
 
 fn set_kin(chunks: Extent, kin: u8) {

@@ -136,6 +136,30 @@ CASE(never_reaches_no_block) {
 }
 
 // The argument is their size.
+static long *huge_mib_of_vectors;
+
+// Each size is a whole number of chunks, and the two get in each other's way.
+static void double_two_vectors(void) {
+    char *vectors[2] = {NULL};
+    for (size_t length = 16; length <= 64 * MiB; length *= 2)
+        for (size_t i = 0; i < LENGTH(vectors); i++)
+            vectors[i] = opaque(memset(realloc(vectors[i], length), 1, length));
+    *huge_mib_of_vectors = proc_number("/proc/self/smaps_rollup", "AnonHugePages:") / 1024;
+}
+
+CASE(vectors_that_double_get_them) {
+    require_huge_pages();
+    long *huge = mmap(NULL, sizeof *huge, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    CHECK(huge != MAP_FAILED, "mmap failed");
+    huge_mib_of_vectors = huge;
+    // Each attempt starts from the same heap, since a lucky gap would spare the vectors their moves.
+    for (int attempt = 0; attempt < 4 && *huge <= 96; attempt++) {
+        warm_huge_pages(512 * MiB);
+        in_child(double_two_vectors);
+    }
+    CHECK(*huge > 96, "%ld of 128 MiB are in huge pages", *huge);
+}
+
 CASE(written_huge_blocks_get_them) {
     require_huge_pages();
     size_t size = number_argument(0), count = (512 * MiB + size - 1) / size;

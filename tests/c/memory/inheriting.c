@@ -86,6 +86,59 @@ CASE(sparse_buffers_that_leave_chunks_half_empty) {
     check_held_stretches(1, shorter, 0);
 }
 
+static void *write_a_temporary(void *unused) {
+    unchain(chain(8 * MiB, 1000));
+    return unused;
+}
+
+// Most buffers are short-lived, so the arena is always below a peak that it has just had.
+CASE(sparse_buffers_among_short_lived_ones) {
+    const size_t size = number_argument(0);
+    void *brief[20];
+    for (size_t i = 0; i < ROUNDS * A_ROUND / size; i++) {
+        CHECK(opaque(malloc(size)), "no buffer %zu", i);
+        if (i % 5 < 4) continue;
+        for (size_t j = 0; j < LENGTH(brief); j++) brief[j] = opaque(malloc(size));
+        for (size_t j = LENGTH(brief); j-- > 0;) free(brief[j]);
+        on_thread(write_a_temporary, NULL);
+    }
+    // What is left is in the buffers.
+    malloc_trim(0);
+    check_held_stretches(1, size, 0);
+}
+
+// Blocks that start small enough are copied, and the others grow in place or have their pages moved.
+CASE(huge_buffers_that_grow_after_temporaries) {
+    const size_t size = 12 * MiB;
+    for (size_t i = 0; i < ROUNDS * A_ROUND / size; i++) {
+        char *buffer = opaque(malloc(number_argument(0)));
+        CHECK(buffer, "no buffer %zu", i);
+        buffer[0] = 1;
+        free(filled(SCRATCH, 1));
+        CHECK(opaque(realloc(buffer, size)), "buffer %zu did not grow", i);
+    }
+    check_held_stretches(1, size, 0);
+}
+
+// Here it is wrong that what `realloc` adds stays blank. The first few blocks show that.
+CASE(huge_buffers_that_grow_as_they_are_filled) {
+    prctl(PR_SET_THP_DISABLE, 1, 0, 0, 0);
+    const size_t size = 16 * MiB;
+    long faults = 0;
+    for (int round = 0; round < ROUNDS; round++) {
+        free(filled(SCRATCH, 1));
+        long before = minor_faults();
+        char *buffer = NULL;
+        for (size_t length = 2 * MiB; length <= size; length *= 2) {
+            CHECK(buffer = opaque(realloc(buffer, length)), "no room for %zu", length);
+            memset(buffer, 1, length);
+        }
+        faults += (minor_faults() - before) * (round >= ROUNDS / 2);
+    }
+    long pages = ROUNDS / 2 * (long)(size / page_size());
+    CHECK(faults < pages / 4, "%ld faults for %ld pages", faults, pages);
+}
+
 static pthread_barrier_t between_rounds;
 
 static void *keep_sparse_buffers_in_rounds(void *unused) {
@@ -158,6 +211,30 @@ CASE(a_batch_that_is_filled_late_keeps_its_pages) {
         on_thread(fill_a_batch_late, NULL);
     }
     CHECK(minor_faults() - before < 1000, "%ld faults in later rounds", minor_faults() - before);
+}
+
+// Beside those, the arena never comes back to holding little. It gets its own chunks back.
+CASE(a_batch_that_is_filled_late_beside_sparse_buffers) {
+    for (int round = 0; round < 10; round++) keep_buffers(256 * KiB, 1);
+    long before = 0;
+    for (int round = 0; round < ROUNDS; round++) {
+        if (round == 2) before = minor_faults();
+        fill_a_batch_late(NULL);
+    }
+    CHECK(minor_faults() - before < 1000, "%ld faults in later rounds", minor_faults() - before);
+}
+
+// Here the chunks were last another arena's.
+CASE(batches_that_two_arenas_fill_late_in_turn) {
+    CHECK(opaque(malloc(256 * MiB)), "no room for the rest of the heap");
+    long before = 0;
+    for (int round = 0; round < ROUNDS; round++) {
+        if (round == 2) before = minor_faults();
+        on_thread(fill_a_batch_late, NULL);
+        fill_a_batch_late(NULL);
+    }
+    CHECK(minor_faults() - before < 1000, "%ld faults in later rounds", minor_faults() - before);
+    CHECK_HELD_BELOW(80, "for one batch of 64 MiB at a time");
 }
 
 CASE(sparse_buffers_after_a_peak_and_a_trim) {

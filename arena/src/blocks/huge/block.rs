@@ -6,8 +6,8 @@ use crate::store::page_heap::LatestHuge;
 use crate::store::registry;
 use crate::store::release::purge_within;
 use core::ptr::NonNull;
-use quarry_chunk::{Extent, HugeBlock, PAGE, Record};
-use quarry_platform::Meta;
+use quarry_chunk::{CHUNK, Extent, HugeBlock, PAGE, Record};
+use quarry_platform::{Meta, os};
 
 /// Up to this size, copying or faulting is worth more than the mapping that moving pages costs.
 pub(super) const COPY_MAX: usize = 8 << 20;
@@ -24,6 +24,11 @@ pub(super) fn active_bytes(block: HugeBlock) -> usize {
 /// Where the pages of a block end, from the start of its chunks.
 pub(super) fn end_of(block: HugeBlock) -> usize {
     (block.offset as usize + block.size).next_multiple_of(PAGE)
+}
+
+/// The chunks that hold a block and [the kernel page after it](Huge::witness).
+pub(super) fn chunks_with_witness(block: HugeBlock) -> usize {
+    end_of(block).next_multiple_of(os::page_size()) / CHUNK + 1
 }
 
 pub(super) fn latest(record: Meta<Record>, unaudited_from: usize, zeroed: bool) -> LatestHuge {

@@ -1,10 +1,11 @@
 //! Moving a huge block to where it can grow.
 
-use super::block::{COPY_MAX, Huge, active_bytes, end_of, latest};
+use super::block::{COPY_MAX, Huge, active_bytes, chunks_with_witness, end_of, latest};
 use crate::accounts::limit;
-use crate::accounts::stakes::{self};
+use crate::accounts::stakes::{self, ON_REUSE};
 use crate::blocks::contents::{copy_written, is_mostly_written};
-use crate::policy::{huge_pages, reuse};
+use crate::policy::huge_pages;
+use crate::policy::reuse::{self, Reuse};
 use core::ptr::NonNull;
 use quarry_chunk::recycler::{self, Grant};
 use quarry_chunk::{CHUNK, ChunkState, Extent, HugeBlock, advice};
@@ -27,14 +28,17 @@ impl Huge {
     ) -> Option<NonNull<u8>> {
         let (old, source, arena) = (self.0.block.get(), self.0.extent(), self.arena());
         let new = HugeBlock { size, ..old };
-        let (chunks, align) = (end_of(new).div_ceil(CHUNK), align.max(CHUNK));
+        let (needed, align) = (end_of(new).div_ceil(CHUNK), align.max(CHUNK));
         let gained = active_bytes(new) - active_bytes(old);
         if !limit::has_room_for(gained) {
             return None;
         }
         // What has grown once will grow again, so leave it room to do that in place.
-        let clean = || recycler::take_clean(chunks, align, chunks / 2);
-        let cached = (old.size <= COPY_MAX).then(|| recycler::take_cached(chunks, align)).flatten();
+        // Moved pages are a mapping of their own, so their witness must be a part of the target.
+        let clean = || recycler::take_clean(chunks_with_witness(new), align, needed / 2);
+        let reuse = Reuse::of(size, false);
+        let may_reuse = old.size <= COPY_MAX && reuse.takes_any;
+        let cached = may_reuse.then(|| recycler::take_cached(needed, align)).flatten();
         let grant = cached.or_else(clean)?;
         let is_filling = !grant.dirty && self.is_filling(size, false);
         let is_charged = arena.with_pages(|heap| {
@@ -51,17 +55,18 @@ impl Huge {
             unsafe { grant.give_back() };
             return None;
         }
+        let had_reused = ON_REUSE.of(&self.0);
         stakes::lower_for_block(&self.0, 0);
         // SAFETY: the caller holds the source, and the target is ours alone.
         let target = unsafe { transfer(source, old, grant, clean) };
         let (extent, block) = target.map_or((source, old), |target| (target, new));
         reuse::disown(extent);
-        let fresh = extent.split(source.chunks()).1;
-        let stake = if grant.dirty {
+        let had = end_of(old).div_ceil(CHUNK);
+        let stake = if grant.dirty || target.is_none() {
             None
         } else {
-            // SAFETY: these chunks lie beyond all that was moved.
-            unsafe { huge_pages::advise_growth(fresh, is_filling) }
+            // SAFETY: these chunks lie beyond all that the block had.
+            unsafe { huge_pages::advise_block(extent.split(had).1, needed - had, is_filling) }
         };
         let moved = Self(extent.first());
         arena.with_pages(|heap| {
@@ -79,10 +84,15 @@ impl Huge {
             }
             if !grant.dirty && target.is_some() {
                 heap.account.faulted += gained;
-                heap.latest_huge = latest(moved.0, source.bytes(), false);
+                heap.latest_huge = latest(moved.0, had * CHUNK, false);
             }
         });
         moved.stake(stake);
+        // Old contents move or are copied with the rest, so their stake goes along.
+        ON_REUSE.raise(&moved.0, had_reused);
+        if grant.dirty {
+            reuse.book_growth(&moved.0, size - had_reused);
+        }
         target.map(|_| moved.start())
     }
 }
@@ -91,7 +101,7 @@ impl Huge {
 /// up. On failure `source` is whole.
 ///
 /// # Safety
-/// The caller holds both, and the target is no shorter.
+/// The caller holds both. The target has room for the block, and is no shorter unless it is dirty.
 unsafe fn transfer(
     source: Extent,
     block: HugeBlock,
@@ -114,7 +124,7 @@ unsafe fn transfer(
             (piece, rest) = rest.split(1);
             let end = (source.bytes() - rest.bytes()).min(block.offset as usize + block.size);
             let [from, to] = [source, target.extent].map(|extent| extent.base().add(copied));
-            if !target.dirty && is_mostly_written(from, end - copied) {
+            if !target.dirty && end > copied && is_mostly_written(from, end - copied) {
                 // This may write the chunk's first byte, so nothing has been copied to it yet.
                 debug_assert!(copied == block.offset as usize || copied % CHUNK == 0);
                 let (_, to) = target.extent.split(copied / CHUNK);

@@ -2,7 +2,8 @@
 
 use super::block::{Huge, active_bytes, end_of, latest};
 use crate::accounts::stakes::{self};
-use crate::policy::{huge_pages, reuse};
+use crate::policy::huge_pages;
+use crate::policy::reuse::{self, Reuse};
 use crate::store::page_heap::{PageHeap, own_chunks};
 use quarry_chunk::recycler::{self};
 use quarry_chunk::{CHUNK, Extent, HugeBlock, PAGE};
@@ -67,7 +68,7 @@ impl Huge {
     /// The caller holds the block, and gives up what it loses.
     pub(in crate::blocks) unsafe fn resize(self, size: usize) -> bool {
         let (old, extent, arena) = (self.0.block.get(), self.0.extent(), self.arena());
-        let (own, _) = self.detach(&mut arena.pages.lock());
+        let (own, audit) = self.detach(&mut arena.pages.lock());
         let chunks = (old.offset as usize + size).div_ceil(CHUNK);
         if self.0.is_sourced() {
             let suits =
@@ -88,6 +89,10 @@ impl Huge {
                 self.rebook(heap, size, chunks, resident.next_multiple_of(PAGE))
             });
         }
+        // This is how blocks that only pass through a size come to be trusted with it.
+        if let Some(audit) = audit {
+            audit.run();
+        }
         if own != extent {
             return false;
         }
@@ -95,20 +100,25 @@ impl Huge {
             return arena
                 .with_pages(|heap| self.rebook(heap, size, extent.chunks(), self.resident()));
         }
-        let Some(grant) = recycler::take_after(extent, chunks - extent.chunks()) else {
-            return false;
-        };
+        let reuse = Reuse::of(size, false);
+        let take = if reuse.takes_any { recycler::take_after } else { recycler::take_clean_after };
+        let Some(grant) = take(extent, chunks - extent.chunks()) else { return false };
         let stake = if grant.dirty {
             None
         } else {
+            // A block that is growing will use its last chunk too.
+            let (fresh, is_filling) = (grant.extent, self.is_filling(size, true));
             // SAFETY: the chunks have just been granted.
-            unsafe { huge_pages::advise_growth(grant.extent, self.is_filling(size, true)) }
+            unsafe { huge_pages::advise_block(fresh, fresh.chunks(), is_filling) }
         };
         let is_grown =
             self.rebook_grown(size, extent.join(grant.extent), extent.bytes(), grant.dirty);
         if is_grown {
             reuse::disown(extent.join(grant.extent));
             self.stake(stake);
+            if grant.dirty {
+                reuse.book_growth(&self.0, size - old.size);
+            }
         } else {
             // SAFETY: nobody has seen it.
             unsafe { grant.give_back() };

@@ -46,10 +46,12 @@ pub(crate) struct PageHeap {
     pub latest_is_fresh: bool,
     /// The bytes of its pages that other arenas have borrowed.
     pub lent: usize,
-    /// How many bytes its runs and large blocks may come to with the resident pages of others, and
-    /// the period of decay in which they were last near that.
+    /// How many bytes its runs and large blocks may come to with the resident pages of others.
     pub ceiling: usize,
-    pub ceiling_period: usize,
+    /// The most that they or the ceiling have come to lately, and the period of decay in which they
+    /// were last near that.
+    pub peak: usize,
+    pub peak_period: usize,
     /// The least that it has seen active in the process, since it last held little.
     pub trough: usize,
     /// A wholly free chunk, kept so that a heap on a chunk's edge does not thrash.
