@@ -16,7 +16,7 @@ use core::sync::atomic::Ordering::Relaxed;
 use quarry_chunk::radix::{self, Tag};
 use quarry_chunk::recycler::{self, Kept};
 use quarry_chunk::{CHUNK, CHUNK_PAGES, ChunkState, Extent, PAGE, Pages};
-use quarry_platform::{Meta, os};
+use quarry_platform::Meta;
 
 /// The invariant that does not hold. Nothing panics under a lock, since a panic allocates.
 type Verdict = Result<(), &'static str>;
@@ -144,9 +144,8 @@ impl Census {
                 let (block, bytes) = (record.block.get(), record.extent().bytes());
                 let end = (block.offset as usize + block.size).next_multiple_of(PAGE);
                 let tail = usize::from(record.tail_pages.get()) * PAGE;
-                let witness = end.next_multiple_of(os::page_size());
                 ensure(
-                    end + tail <= bytes && (witness >= bytes - CHUNK || record.is_sourced()),
+                    end + tail <= bytes && (bytes - end <= CHUNK || record.is_sourced()),
                     "a huge block, or the page after it, reaches its last chunk",
                 )?;
                 census.active += end - block.offset as usize / PAGE * PAGE;

@@ -10,7 +10,7 @@ mod shelf;
 
 pub use cache::Kept;
 
-use crate::{CHUNK, Extent, Record, advice, canary, purges_clear};
+use crate::{CHUNK, Extent, PAGE, Record, advice, canary, purges_clear};
 use cache::Cache;
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use quarry_platform::lock::ForkStep;
@@ -246,7 +246,7 @@ pub unsafe fn release(extent: Extent) {
 /// # Safety
 /// As for that.
 pub unsafe fn release_with_clean_end(extent: Extent, pages: u16) {
-    debug_assert!(!extent.first().is_sourced());
+    debug_assert!(!extent.first().is_sourced() && usize::from(pages) <= CHUNK / PAGE);
     with_cached(|cache| {
         cache.put(extent, Kept::Dirty);
         extent.records().next_back().inspect(|last| last.clean_end.set(pages));

@@ -26,9 +26,9 @@ pub(super) fn end_of(block: HugeBlock) -> usize {
     (block.offset as usize + block.size).next_multiple_of(PAGE)
 }
 
-/// The chunks that hold a block and [the kernel page after it](Huge::witness).
+/// The chunks that hold a block and [the page after it](Huge::witness), if address space is ample.
 pub(super) fn chunks_with_witness(block: HugeBlock) -> usize {
-    end_of(block).next_multiple_of(os::page_size()) / CHUNK + 1
+    (end_of(block) + if os::IS_CRAMPED { 0 } else { PAGE }).div_ceil(CHUNK)
 }
 
 pub(super) fn latest(record: Meta<Record>, unaudited_from: usize, zeroed: bool) -> LatestHuge {

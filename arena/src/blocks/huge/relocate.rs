@@ -80,7 +80,7 @@ impl Huge {
             // The source has gone to the recycler, where the account cannot see it.
             heap.account.must_report |= grant.dirty;
             if grant.dirty || extent.last().has_huge_pages() {
-                heap.set_tail(moved.0, extent.bytes() - end_of(block));
+                heap.set_tail(moved.0, end_of(block).next_multiple_of(CHUNK) - end_of(block));
             }
             if !grant.dirty && target.is_some() {
                 heap.account.faulted += gained;
@@ -101,7 +101,7 @@ impl Huge {
 /// up. On failure `source` is whole.
 ///
 /// # Safety
-/// The caller holds both. The target has room for the block, and is no shorter unless it is dirty.
+/// The caller holds both, and the target is no shorter.
 unsafe fn transfer(
     source: Extent,
     block: HugeBlock,
