@@ -25,6 +25,7 @@ mod purging {
         a_spike_freed_in_random_order_goes_back,
         a_spike_after_a_loop_goes_back,
         trim_releases_everything_free,
+        moved_blocks_leave_the_accounts_right,
         shrunken_tails_are_reused,
     );
 
@@ -274,6 +275,7 @@ mod inheriting {
         sparse_buffers_that_leave_chunks_half_empty: [[300 * KIB], [600 * KIB]],
         sparse_buffers_among_short_lived_ones: [[384 * KIB], [512 * KIB], [900 * KIB]],
         huge_buffers_that_grow_after_temporaries: [[2100 * KIB], [4 * MIB], [9 * MIB]],
+        batches_that_two_arenas_fill_late_in_turn: [[MIB], [40 * MIB], [100 * MIB]],
     );
 
     cases!("memory/inheriting.c" with "narenas:1,dirty_decay_ms:600000":
@@ -285,9 +287,10 @@ mod inheriting {
         guarded_stacks_after_temporaries,
         records_with_a_sparse_part_after_temporaries,
         huge_buffers_that_grow_as_they_are_filled,
+        vectors_that_end_half_full_reuse_their_pages,
+        huge_buffers_that_double_unwritten_after_temporaries,
         a_batch_that_is_filled_late_keeps_its_pages,
         a_batch_that_is_filled_late_beside_sparse_buffers,
-        batches_that_two_arenas_fill_late_in_turn,
         sparse_buffers_after_a_peak_and_a_trim,
         sparse_buffers_after_a_few_written_ones,
         purged_gaps_of_a_neighbour_are_the_last_resort,

@@ -29,11 +29,11 @@ pub(crate) fn may_inherit(arena: &Arena, refusal: Refusal) -> bool {
         (heap.peak, heap.peak_period) = (heap.peak.min(raised), period);
     }
     let (least, active) = (bounds::most_inherited(0), totals::active());
+    heap.earned = heap.earned.min(heap.peak);
     // Only a peak that is over counts. Else each would pay for more of what the arena keeps.
-    (heap.ceiling, heap.trough) = match held <= least {
-        true => (heap.peak, active),
-        false => (heap.ceiling.min(heap.peak), heap.trough.min(active)),
-    };
+    let is_peak_over = held <= heap.earned.max(least).saturating_add(least);
+    heap.ceiling = if is_peak_over { heap.peak } else { heap.ceiling.min(heap.peak) };
+    heap.trough = if held <= least { active } else { heap.trough.min(active) };
     // An arena that grows while the heap does not is only taking over from others.
     if held <= heap.ceiling || active - heap.trough <= least / 2 {
         return true;
@@ -47,7 +47,7 @@ pub(crate) fn may_inherit(arena: &Arena, refusal: Refusal) -> bool {
     let is_written = telling.and_then(huge_pages::audit).is_some_and(|(_, dense)| dense);
     if is_written {
         let mut heap = arena.pages.lock();
-        (heap.ceiling, heap.peak) = (raised, heap.peak.max(raised));
+        (heap.earned, heap.peak) = (raised, heap.peak.max(raised));
     }
     is_written
 }

@@ -37,6 +37,16 @@ impl Reuse {
         Self { is_trusted, takes_any, kin }
     }
 
+    /// For the block at `record`, which is to grow to `size`. One that has `run_out` of room may
+    /// have any chunks. But old contents can give that look, so a stake on it grows with it.
+    pub fn of_growth(record: &Record, size: usize, run_out: impl FnOnce() -> bool) -> Self {
+        let by_size = Self::of(size, false);
+        match !by_size.is_trusted && recycler::has_cached() && run_out() {
+            true => Self { is_trusted: ON_REUSE.of(record) == 0, takes_any: true, ..by_size },
+            false => by_size,
+        }
+    }
+
     /// Takes chunks that only blocks of its size have used, if some were freed lately.
     pub fn take_kin(self, chunks: usize, align: usize) -> Option<Grant> {
         (self.kin > 0).then(|| recycler::take_recent(chunks, align, |it| self.is_kin(it)))?

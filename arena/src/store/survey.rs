@@ -97,7 +97,8 @@ pub(crate) fn unused_bytes(chunk: Chunk) -> usize {
     never_used * PAGE + chunk.hollow.load(Relaxed)
 }
 
-fn is_blank(place: NonNull<u8>) -> bool {
+/// Whether the word at `place` and a few more of its page are zero.
+pub(crate) fn is_blank(place: NonNull<u8>) -> bool {
     let (address, page) = (place.addr().get(), place.addr().get() / PAGE * PAGE);
     let others = (2..WORDS_A_PAGE).map(|word| page + 4 * scatter(page / PAGE + word, PAGE / 4));
     ![address, page].into_iter().chain(others).any(os::word_is_set)

@@ -139,6 +139,40 @@ CASE(huge_buffers_that_grow_as_they_are_filled) {
     CHECK(faults < pages / 4, "%ld faults for %ld pages", faults, pages);
 }
 
+// No size is always filled, so only a look at each vector shows that it grows for need.
+CASE(vectors_that_end_half_full_reuse_their_pages) {
+    prctl(PR_SET_THP_DISABLE, 1, 0, 0, 0);
+    enum { COUNT = 160 };
+    char *kept[16] = {NULL};
+    uint64_t random = 1;
+    long before = 0, pages = 0;
+    for (size_t i = 0; i < COUNT; i++) {
+        if (i == COUNT / 2) before = minor_faults(), pages = 0;
+        char **vector = &kept[i % LENGTH(kept)];
+        *vector = (free(*vector), NULL);
+        size_t length = 4 * MiB + next_random(&random) % (12 * MiB);
+        for (size_t room = MiB; room / 2 < length; room *= 2) {
+            CHECK(*vector = opaque(realloc(*vector, room)), "no room for %zu", room);
+            memset(*vector, 1, room < length ? room : length);
+        }
+        pages += (long)(length / page_size());
+    }
+    long faults = minor_faults() - before;
+    CHECK(faults < pages / 4, "%ld faults for %ld pages", faults, pages);
+}
+
+// Here it is wrong that a block which looks full is so: it has the temporary's old contents.
+CASE(huge_buffers_that_double_unwritten_after_temporaries) {
+    const size_t size = 16 * MiB;
+    for (size_t i = 0; i < ROUNDS * A_ROUND / size; i++) {
+        free(filled(SCRATCH, 1));
+        void *buffer = NULL;
+        for (size_t room = 2 * MiB; room <= size; room *= 2)
+            CHECK(buffer = opaque(realloc(buffer, room)), "no room for %zu", room);
+    }
+    check_held_stretches(1, size, 0);
+}
+
 static pthread_barrier_t between_rounds;
 
 static void *keep_sparse_buffers_in_rounds(void *unused) {
@@ -224,9 +258,16 @@ CASE(a_batch_that_is_filled_late_beside_sparse_buffers) {
     CHECK(minor_faults() - before < 1000, "%ld faults in later rounds", minor_faults() - before);
 }
 
-// Here the chunks were last another arena's.
+static void *keep_state(void *unused) {
+    CHECK(chain(number_argument(0), 256), "no state");
+    return unused;
+}
+
+// Here the chunks were last another arena's. The argument is what each arena keeps besides.
 CASE(batches_that_two_arenas_fill_late_in_turn) {
     CHECK(opaque(malloc(256 * MiB)), "no room for the rest of the heap");
+    keep_state(NULL);
+    on_thread(keep_state, NULL);
     long before = 0;
     for (int round = 0; round < ROUNDS; round++) {
         if (round == 2) before = minor_faults();
@@ -234,7 +275,7 @@ CASE(batches_that_two_arenas_fill_late_in_turn) {
         fill_a_batch_late(NULL);
     }
     CHECK(minor_faults() - before < 1000, "%ld faults in later rounds", minor_faults() - before);
-    CHECK_HELD_BELOW(80, "for one batch of 64 MiB at a time");
+    CHECK_HELD_BELOW(88 + 2 * number_argument(0) / MiB, "for one batch of 64 MiB at a time");
 }
 
 CASE(sparse_buffers_after_a_peak_and_a_trim) {

@@ -116,6 +116,20 @@ CASE(trim_releases_everything_free) {
     }
 }
 
+// A block that ends at or near a chunk's end may take a spare one along, which is then reused alone.
+CASE(moved_blocks_leave_the_accounts_right) {
+    for (size_t short_by = 0; short_by <= 64 * KiB; short_by += 4 * KiB) {
+        free(realloc(filled(10 * MiB, 1), 24 * MiB - short_by));
+        void *blocks[] = {opaque(malloc(24 * MiB)), opaque(malloc(2 * MiB))};
+        for (size_t i = 0; i < LENGTH(blocks); i++) free(blocks[i]);
+        malloc_trim(0);
+    }
+    free(filled(3 * MiB, 1));
+    long before = minor_faults();
+    for (int round = 0; round < 100; round++) free(filled(3 * MiB, 1));
+    CHECK(minor_faults() - before < 50, "%ld faults in a small loop", minor_faults() - before);
+}
+
 CASE(trim_says_whether_it_released_anything) {
     unchain(chain(32 * MiB, 3000));
     CHECK(malloc_trim(0) == 1, "a trim that released memory returned 0");

@@ -4,7 +4,7 @@ use super::block::{Huge, end_of};
 use crate::policy::huge_pages;
 use crate::store::arena::Arena;
 use crate::store::page_heap::{LatestHuge, PageHeap, own_chunks};
-use crate::store::survey::Samples;
+use crate::store::survey::{Samples, is_blank};
 use quarry_chunk::{CHUNK, ChunkState, Extent, PAGE, Record, advice, radix};
 use quarry_platform::{Meta, os};
 
@@ -81,6 +81,15 @@ impl Huge {
         let mut latest = heap.latest_huge;
         let was_latest = heap.latest_huge.record.take_if(|record| *record == self.0);
         (own_chunks(self.0), was_latest.and_then(|_| Audit::of(&mut latest)))
+    }
+
+    /// Whether it seems to grow to `size` because it is full. This needs no witness: `realloc` may
+    /// read the block anyway, to copy it.
+    pub(super) fn has_run_out(self, size: usize) -> bool {
+        let had = self.usable_size();
+        // SAFETY: within the block.
+        let page = |part: usize| unsafe { self.start().add(had / 32 * part / PAGE * PAGE) };
+        size.div_ceil(MOST_GROWTH) <= had && !(26..30).map(page).any(is_blank)
     }
 
     /// Settles the bet on the block, and says whether it is likely to fill `size` as well.

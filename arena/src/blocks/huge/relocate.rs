@@ -36,8 +36,9 @@ impl Huge {
         // What has grown once will grow again, so leave it room to do that in place.
         // Moved pages are a mapping of their own, so their witness must be a part of the target.
         let clean = || recycler::take_clean(chunks_with_witness(new), align, needed / 2);
-        let reuse = Reuse::of(size, false);
-        let may_reuse = old.size <= COPY_MAX && reuse.takes_any;
+        let may_copy = old.size <= COPY_MAX;
+        let reuse = Reuse::of_growth(&self.0, size, || may_copy && self.has_run_out(size));
+        let may_reuse = may_copy && reuse.takes_any;
         let cached = may_reuse.then(|| recycler::take_cached(needed, align)).flatten();
         let grant = cached.or_else(clean)?;
         let is_filling = !grant.dirty && self.is_filling(size, false);

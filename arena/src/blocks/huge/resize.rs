@@ -89,7 +89,7 @@ impl Huge {
                 self.rebook(heap, size, chunks, resident.next_multiple_of(PAGE))
             });
         }
-        // This is how blocks that only pass through a size come to be trusted with it.
+        // This is how the size that vectors start with comes to be trusted.
         if let Some(audit) = audit {
             audit.run();
         }
@@ -100,7 +100,7 @@ impl Huge {
             return arena
                 .with_pages(|heap| self.rebook(heap, size, extent.chunks(), self.resident()));
         }
-        let reuse = Reuse::of(size, false);
+        let reuse = Reuse::of_growth(&self.0, size, || self.has_run_out(size));
         let take = if reuse.takes_any { recycler::take_after } else { recycler::take_clean_after };
         let Some(grant) = take(extent, chunks - extent.chunks()) else { return false };
         let stake = if grant.dirty {

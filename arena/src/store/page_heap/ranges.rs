@@ -48,6 +48,8 @@ pub(crate) struct PageHeap {
     pub lent: usize,
     /// How many bytes its runs and large blocks may come to with the resident pages of others.
     pub ceiling: usize,
+    /// The last ceiling that a written chunk gave it.
+    pub earned: usize,
     /// The most that they or the ceiling have come to lately, and the period of decay in which they
     /// were last near that.
     pub peak: usize,
