@@ -296,6 +296,16 @@ mod inheriting {
         purged_gaps_of_a_neighbour_are_the_last_resort,
     );
 
+    // The batch's last chunk stays partly out of memory, and must not cost a free one each round.
+    mod on_small_pages {
+        use super::*;
+
+        cases!("memory/inheriting.c" with "narenas:2,dirty_decay_ms:600000,thp:never":
+            a_batch_that_is_filled_late_keeps_its_pages,
+            a_batch_that_is_filled_late_beside_sparse_buffers,
+        );
+    }
+
     cases!("memory/inheriting.c" with "dirty_decay_ms:200":
         sparse_buffers_after_a_peak_that_has_decayed,
     );

@@ -10,6 +10,7 @@ use crate::store::registry;
 use crate::store::release::Progress;
 use core::sync::atomic::Ordering::{Relaxed, Release};
 use core::sync::atomic::{AtomicBool, AtomicU16, AtomicUsize};
+use quarry_chunk::CHUNK;
 use quarry_chunk::recycler::{self, Kept};
 use quarry_platform::{AtomicU64, os};
 
@@ -110,9 +111,11 @@ pub(crate) fn rebalance(Growth { faulted, new_runs }: Growth) {
         HABIT.note_faulted(faulted, &now, os::now_ms);
     }
     // Growth pays for making way, in proportion.
-    let grown = faulted.max(new_runs);
+    // Free memory goes by the chunk. If less growth cost one, a loop would lose one in each round.
+    let has_faulted = faulted > 0 && HABIT.completes_a_chunk(faulted);
+    let grown = faulted.max(new_runs).max(if has_faulted { CHUNK } else { 0 });
     let mut allowed = grown + grown.min(STEP);
-    while let Some(action) = (allowed > 0).then(|| now.displaced(faulted > 0)).flatten() {
+    while let Some(action) = (allowed > 0).then(|| now.displaced(has_faulted)).flatten() {
         let progress = act(action, allowed);
         if matches!(action, Action::PurgeChunks(_)) {
             HABIT.note_made_way(progress.released);

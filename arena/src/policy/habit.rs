@@ -5,6 +5,7 @@
 
 use super::bounds::{self, Usage};
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use quarry_chunk::CHUNK;
 use quarry_platform::AtomicU64;
 
 /// Faulting memory in this soon after a purge shows that the purge was a mistake.
@@ -16,6 +17,8 @@ pub(super) struct Habit {
     revived: AtomicUsize,
     /// Free chunks that were purged to make way for new pages. It halves likewise.
     made_way: AtomicUsize,
+    /// Faulted in since that last came to a chunk.
+    part_of_chunk: AtomicUsize,
     /// Purged lately, and not yet faulted in again.
     regrettable: AtomicUsize,
     regret_until_ms: AtomicU64,
@@ -63,6 +66,13 @@ impl Habit {
 
     pub fn note_made_way(&self, bytes: usize) {
         self.made_way.store(self.made_way().saturating_add(bytes), Relaxed);
+    }
+
+    /// Whether these bytes bring what has been faulted in to another chunk's worth.
+    pub fn completes_a_chunk(&self, faulted: usize) -> bool {
+        let sum = self.part_of_chunk.load(Relaxed).saturating_add(faulted);
+        self.part_of_chunk.store(if sum >= CHUNK { 0 } else { sum }, Relaxed);
+        sum >= CHUNK
     }
 
     /// The number of this period of decay. Forgetting passes for two.

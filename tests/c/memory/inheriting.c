@@ -307,6 +307,7 @@ CASE(sparse_buffers_after_a_few_written_ones) {
 }
 
 CASE(purged_gaps_of_a_neighbour_are_the_last_resort) {
+    if (access("/sys/devices/system/node/node1", F_OK) == 0) SKIP("two nodes' arenas are no neighbours");
     keep_buffers(A_ROUND, 1);
     on_thread(leave_gaps, NULL);
     malloc_trim(0);
