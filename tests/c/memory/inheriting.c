@@ -1,5 +1,6 @@
 // Buffers that are kept get the resident pages of others only while the program writes them.
 #include "waiting.h"
+#include <sched.h>
 #include <stdatomic.h>
 #include <sys/prctl.h>
 
@@ -238,6 +239,11 @@ static void *fill_a_batch_late(void *unused) {
 
 // And here that blank buffers stay so. A loop pays for that once.
 CASE(a_batch_that_is_filled_late_keeps_its_pages) {
+    // A thread on another NUMA node would have another arena, which pays once too.
+    cpu_set_t here;
+    CPU_ZERO(&here);
+    CPU_SET(sched_getcpu(), &here);
+    CHECK(sched_setaffinity(0, sizeof here, &here) == 0, "sched_setaffinity failed");
     CHECK(opaque(malloc(256 * MiB)), "no room for the rest of the heap");
     long before = 0;
     for (int round = 0; round < ROUNDS; round++) {
