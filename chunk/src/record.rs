@@ -47,7 +47,8 @@ pub struct Record {
     pub(crate) huge_pages: AtomicBool,
     /// It is the program's memory, of which nothing may be asked of the kernel.
     pub(crate) sourced: AtomicBool,
-    /// In the state `Paged`, and until its next use: its arena's index, for those who may not read the header.
+    /// In the state `Paged`, and until its next use: its arena's index, for those who may not read
+    /// the header.
     pub arena: AtomicU16,
     /// For a retained chunk: false if the kernel would not purge it.
     pub(crate) zeroed: Cell<bool>,
@@ -59,8 +60,8 @@ pub struct Record {
     pub(crate) grafted: Cell<bool>,
     /// One huge block ends in it and another starts. Their arena's page heap guards this.
     pub is_shared: Cell<bool>,
-    /// Which kind of huge block alone has used it since it was purged, or that it was last `Paged`, or
-    /// zero. It is a hint.
+    /// Which kind of huge block alone has used it since it was purged, or a mark that it was last
+    /// `Paged`, or zero. It is a hint.
     pub kin: AtomicU8,
     /// In the state `Huge`: the dirty pages after the block's end. Guarded in the same way.
     pub tail_pages: Cell<u16>,

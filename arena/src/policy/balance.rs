@@ -110,9 +110,9 @@ pub(crate) fn rebalance(Growth { faulted, new_runs }: Growth) {
     if faulted > 0 {
         HABIT.note_faulted(faulted, &now, os::now_ms);
     }
-    // Growth pays for making way, in proportion.
     // Free memory goes by the chunk. If less growth cost one, a loop would lose one in each round.
     let has_faulted = faulted > 0 && HABIT.completes_a_chunk(faulted);
+    // Growth pays for making way, in proportion.
     let grown = faulted.max(new_runs).max(if has_faulted { CHUNK } else { 0 });
     let mut allowed = grown + grown.min(STEP);
     while let Some(action) = (allowed > 0).then(|| now.displaced(has_faulted)).flatten() {

@@ -4,6 +4,7 @@
 //! So an arena has them only while its blocks take no more than its *ceiling*. Above that, in a
 //! growing heap, it takes what it freed itself, or else fresh pages. A chunk of those that turns out
 //! to be written puts the ceiling a [stretch](bounds::most_inherited) above what the arena holds.
+//! A peak that the arena has come back from raises it too, so that a loop pays only once.
 
 use super::balance::HABIT;
 use super::{bounds, huge_pages, reuse};

@@ -17,7 +17,7 @@ pub(super) struct Habit {
     revived: AtomicUsize,
     /// Free chunks that were purged to make way for new pages. It halves likewise.
     made_way: AtomicUsize,
-    /// Faulted in since that last came to a chunk.
+    /// What has been faulted in towards the next chunk's worth.
     part_of_chunk: AtomicUsize,
     /// Purged lately, and not yet faulted in again.
     regrettable: AtomicUsize,

@@ -135,7 +135,6 @@ CASE(never_reaches_no_block) {
     CHECK(proc_number("/proc/self/smaps_rollup", "AnonHugePages:") == 0, "huge pages are in use");
 }
 
-// The argument is their size.
 static long *huge_mib_of_vectors;
 
 // Each size is a whole number of chunks, and the two get in each other's way.
@@ -160,6 +159,7 @@ CASE(vectors_that_double_get_them) {
     CHECK(*huge > 96, "%ld of 128 MiB are in huge pages", *huge);
 }
 
+// The argument is their size.
 CASE(written_huge_blocks_get_them) {
     require_huge_pages();
     size_t size = number_argument(0), count = (512 * MiB + size - 1) / size;

@@ -121,7 +121,7 @@ CASE(huge_buffers_that_grow_after_temporaries) {
     check_held_stretches(1, size, 0);
 }
 
-// Here it is wrong that what `realloc` adds stays blank. The first few blocks show that.
+// These are full whenever they grow, so the bound on reused memory must not hold them back.
 CASE(huge_buffers_that_grow_as_they_are_filled) {
     prctl(PR_SET_THP_DISABLE, 1, 0, 0, 0);
     const size_t size = 16 * MiB;
@@ -237,6 +237,18 @@ static void *fill_a_batch_late(void *unused) {
     return unused;
 }
 
+enum { ON_A_THREAD = 1, HERE = 2 };
+
+static void check_batches_keep_their_pages(int places) {
+    long before = 0;
+    for (int round = 0; round < ROUNDS; round++) {
+        if (round == 2) before = minor_faults();
+        if (places & ON_A_THREAD) on_thread(fill_a_batch_late, NULL);
+        if (places & HERE) fill_a_batch_late(NULL);
+    }
+    CHECK(minor_faults() - before < 1000, "%ld faults in later rounds", minor_faults() - before);
+}
+
 // And here that blank buffers stay so. A loop pays for that once.
 CASE(a_batch_that_is_filled_late_keeps_its_pages) {
     // A thread on another NUMA node would have another arena, which pays once too.
@@ -245,23 +257,13 @@ CASE(a_batch_that_is_filled_late_keeps_its_pages) {
     CPU_SET(sched_getcpu(), &here);
     CHECK(sched_setaffinity(0, sizeof here, &here) == 0, "sched_setaffinity failed");
     CHECK(opaque(malloc(256 * MiB)), "no room for the rest of the heap");
-    long before = 0;
-    for (int round = 0; round < ROUNDS; round++) {
-        if (round == 2) before = minor_faults();
-        on_thread(fill_a_batch_late, NULL);
-    }
-    CHECK(minor_faults() - before < 1000, "%ld faults in later rounds", minor_faults() - before);
+    check_batches_keep_their_pages(ON_A_THREAD);
 }
 
 // Beside those, the arena never comes back to holding little. It gets its own chunks back.
 CASE(a_batch_that_is_filled_late_beside_sparse_buffers) {
     for (int round = 0; round < 10; round++) keep_buffers(256 * KiB, 1);
-    long before = 0;
-    for (int round = 0; round < ROUNDS; round++) {
-        if (round == 2) before = minor_faults();
-        fill_a_batch_late(NULL);
-    }
-    CHECK(minor_faults() - before < 1000, "%ld faults in later rounds", minor_faults() - before);
+    check_batches_keep_their_pages(HERE);
 }
 
 static void *keep_state(void *unused) {
@@ -274,13 +276,7 @@ CASE(batches_that_two_arenas_fill_late_in_turn) {
     CHECK(opaque(malloc(256 * MiB)), "no room for the rest of the heap");
     keep_state(NULL);
     on_thread(keep_state, NULL);
-    long before = 0;
-    for (int round = 0; round < ROUNDS; round++) {
-        if (round == 2) before = minor_faults();
-        on_thread(fill_a_batch_late, NULL);
-        fill_a_batch_late(NULL);
-    }
-    CHECK(minor_faults() - before < 1000, "%ld faults in later rounds", minor_faults() - before);
+    check_batches_keep_their_pages(ON_A_THREAD | HERE);
     CHECK_HELD_BELOW(88 + 2 * number_argument(0) / MiB, "for one batch of 64 MiB at a time");
 }
 

@@ -87,6 +87,7 @@ impl Huge {
     /// read the block anyway, to copy it.
     pub(super) fn has_run_out(self, size: usize) -> bool {
         let had = self.usable_size();
+        // The four pages stop short of the end: the item that did not fit leaves that blank.
         // SAFETY: within the block.
         let page = |part: usize| unsafe { self.start().add(had / 32 * part / PAGE * PAGE) };
         size.div_ceil(MOST_GROWTH) <= had && !(26..30).map(page).any(is_blank)

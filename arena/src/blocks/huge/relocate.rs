@@ -36,10 +36,9 @@ impl Huge {
         // What has grown once will grow again, so leave it room to do that in place.
         // Moved pages are a mapping of their own, so their witness must be a part of the target.
         let clean = || recycler::take_clean(chunks_with_witness(new), align, needed / 2);
-        let may_copy = old.size <= COPY_MAX;
-        let reuse = Reuse::of_growth(&self.0, size, || may_copy && self.has_run_out(size));
-        let may_reuse = may_copy && reuse.takes_any;
-        let cached = may_reuse.then(|| recycler::take_cached(needed, align)).flatten();
+        let terms = || Reuse::of_growth(&self.0, size, || self.has_run_out(size));
+        let reuse = (old.size <= COPY_MAX).then(terms).filter(|reuse| reuse.takes_any);
+        let cached = reuse.and_then(|_| recycler::take_cached(needed, align));
         let grant = cached.or_else(clean)?;
         let is_filling = !grant.dirty && self.is_filling(size, false);
         let is_charged = arena.with_pages(|heap| {
@@ -91,7 +90,7 @@ impl Huge {
         moved.stake(stake);
         // Old contents move or are copied with the rest, so their stake goes along.
         ON_REUSE.raise(&moved.0, had_reused);
-        if grant.dirty {
+        if let Some(reuse) = reuse.filter(|_| grant.dirty) {
             reuse.book_growth(&moved.0, size - had_reused);
         }
         target.map(|_| moved.start())
