@@ -289,6 +289,8 @@ mod inheriting {
         huge_buffers_that_grow_as_they_are_filled,
         vectors_that_end_half_full_reuse_their_pages,
         huge_buffers_that_double_unwritten_after_temporaries,
+        huge_buffers_that_grow_unwritten_side_by_side,
+        huge_buffers_that_are_written_only_at_first,
         a_batch_that_is_filled_late_keeps_its_pages,
         a_batch_that_is_filled_late_beside_sparse_buffers,
         sparse_buffers_after_a_peak_and_a_trim,

@@ -37,12 +37,14 @@ impl Reuse {
         Self { is_trusted, takes_any, kin }
     }
 
-    /// For the block at `record`, which is to grow to `size`. One that has `run_out` of room may
-    /// have any chunks. But old contents can give that look, so a stake on it grows with it.
+    /// For the block at `record`, which is to grow to `size`. One that has `run_out` of room is
+    /// trusted, unless it has a stake: old contents can give that look.
     pub fn of_growth(record: &Record, size: usize, run_out: impl FnOnce() -> bool) -> Self {
         let by_size = Self::of(size, false);
-        match !by_size.is_trusted && recycler::has_cached() && run_out() {
-            true => Self { is_trusted: ON_REUSE.of(record) == 0, takes_any: true, ..by_size },
+        let is_worth_a_look =
+            !by_size.is_trusted && ON_REUSE.of(record) == 0 && recycler::has_cached();
+        match is_worth_a_look && run_out() {
+            true => Self { is_trusted: true, takes_any: true, ..by_size },
             false => by_size,
         }
     }

@@ -174,6 +174,33 @@ CASE(huge_buffers_that_double_unwritten_after_temporaries) {
     check_held_stretches(1, size, 0);
 }
 
+static const size_t LAST_ROOM = 32 * MiB;
+
+// The temporary is over twice as long, or it would vouch for the buffer's size.
+static void *grow_after_a_temporary(void *buffer, size_t room) {
+    free(filled(2 * LAST_ROOM + MiB, 1));
+    CHECK(buffer = opaque(realloc(buffer, room)), "no room for %zu", room);
+    return buffer;
+}
+
+// All of these exist before the first one grows.
+CASE(huge_buffers_that_grow_unwritten_side_by_side) {
+    void *buffers[ROUNDS] = {NULL};
+    for (size_t room = 2 * MiB; room <= LAST_ROOM; room *= 4)
+        for (size_t i = 0; i < ROUNDS; i++) buffers[i] = grow_after_a_temporary(buffers[i], room);
+    check_held_stretches(1, LAST_ROOM, 0);
+}
+
+// Each is full at its first step, and keeps what that gains. The old contents earn no second step.
+CASE(huge_buffers_that_are_written_only_at_first) {
+    for (int round = 0; round < ROUNDS; round++) {
+        void *buffer = filled(2 * MiB, 1);
+        for (size_t room = 4 * MiB; room <= LAST_ROOM; room *= 2)
+            buffer = grow_after_a_temporary(buffer, room);
+    }
+    check_held_stretches(1, A_ROUND, 4 * MiB);
+}
+
 static pthread_barrier_t between_rounds;
 
 static void *keep_sparse_buffers_in_rounds(void *unused) {

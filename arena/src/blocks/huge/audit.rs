@@ -11,6 +11,20 @@ use quarry_platform::{Meta, os};
 /// A block that grows more than this many times over is a reservation, however full it is.
 pub(super) const MOST_GROWTH: usize = 4;
 
+/// The first word of a resident chunk that a block has gained, until the program writes it.
+const UNWRITTEN: u64 = 0x9d2c_5680_71a3_e4b7;
+
+/// Keeps the old contents of chunks from passing for a sign that a block [has run out](Huge::has_run_out).
+///
+/// # Safety
+/// The caller holds the chunks, and does not need their contents.
+pub(super) unsafe fn mark_unwritten(chunks: Extent) {
+    for index in 0..chunks.chunks() {
+        // SAFETY: the caller's promise.
+        unsafe { chunks.split(index).1.base().cast().write(UNWRITTEN) };
+    }
+}
+
 /// A look at the fresh part of a block, to be taken with no lock held.
 pub(super) struct Audit {
     record: Meta<Record>,
@@ -90,7 +104,12 @@ impl Huge {
         // The four pages stop short of the end: the item that did not fit leaves that blank.
         // SAFETY: within the block.
         let page = |part: usize| unsafe { self.start().add(had / 32 * part / PAGE * PAGE) };
-        size.div_ceil(MOST_GROWTH) <= had && !(26..30).map(page).any(is_blank)
+        let last_chunk = page(29).as_ptr().map_addr(|address| address / CHUNK * CHUNK);
+        // SAFETY: within the block, and the kernel mapped it, so every byte has a value.
+        let is_marked = || unsafe { last_chunk.cast::<u64>().read() == UNWRITTEN };
+        size.div_ceil(MOST_GROWTH) <= had
+            && !(26..30).map(page).any(is_blank)
+            && !(last_chunk >= self.start().as_ptr() && is_marked())
     }
 
     /// Settles the bet on the block, and says whether it is likely to fill `size` as well.

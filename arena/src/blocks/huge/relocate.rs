@@ -1,5 +1,6 @@
 //! Moving a huge block to where it can grow.
 
+use super::audit::mark_unwritten;
 use super::block::{COPY_MAX, Huge, active_bytes, chunks_with_witness, end_of, latest};
 use crate::accounts::limit;
 use crate::accounts::stakes::{self, ON_REUSE};
@@ -54,6 +55,10 @@ impl Huge {
             // SAFETY: nobody has seen it.
             unsafe { grant.give_back() };
             return None;
+        }
+        if grant.dirty {
+            // SAFETY: the target is ours alone, and nothing has been copied to it.
+            unsafe { mark_unwritten(grant.extent) };
         }
         let had_reused = ON_REUSE.of(&self.0);
         stakes::lower_for_block(&self.0, 0);

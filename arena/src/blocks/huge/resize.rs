@@ -1,5 +1,6 @@
 //! Freeing a huge block, and changing its size where it is.
 
+use super::audit::mark_unwritten;
 use super::block::{Huge, active_bytes, end_of, latest};
 use crate::accounts::stakes::{self};
 use crate::policy::huge_pages;
@@ -104,6 +105,8 @@ impl Huge {
         let take = if reuse.takes_any { recycler::take_after } else { recycler::take_clean_after };
         let Some(grant) = take(extent, chunks - extent.chunks()) else { return false };
         let stake = if grant.dirty {
+            // SAFETY: the chunks have just been granted.
+            unsafe { mark_unwritten(grant.extent) };
             None
         } else {
             // A block that is growing will use its last chunk too.
