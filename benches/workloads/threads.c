@@ -22,11 +22,11 @@ static u8 *ring[RING][PARCEL];
 static _Alignas(128) _Atomic long sent;
 static _Alignas(128) _Atomic long received;
 
-static inline void produce(long parcels, unsigned lo, unsigned hi) {
+static inline void produce(long parcels, long most_queued, unsigned lo, unsigned hi) {
     u64 state = 7;
     for (long n = 0; n < parcels; n++) {
         u8 **parcel = ring[n % RING];
-        while (n - received == RING) sched_yield();
+        while (n - received == most_queued) sched_yield();
         for (int i = 0; i < PARCEL; i++) parcel[i] = make(skewed(next_random(&state), lo, hi), i);
         sent = n + 1;
     }
@@ -44,12 +44,16 @@ static void consume(long parcels) {
 }
 
 // One thread only allocates and another only frees.
-static void handoff_end(long id) { id ? consume(30000) : produce(30000, 5, 9); }
+static void handoff_end(long id) { id ? consume(30000) : produce(30000, RING, 5, 9); }
 static void handoff(void) { in_threads(2, handoff_end); }
 
 // The same with blocks of 8 to 31 bytes, several to a cache line.
-static void tiny_end(long id) { id ? consume(80000) : produce(80000, 3, 5); }
+static void tiny_end(long id) { id ? consume(80000) : produce(80000, RING, 3, 5); }
 static void tiny(void) { in_threads(2, tiny_end); }
+
+// And with messages of 64 bytes to 128 KiB, in a shorter queue.
+static void pipeline_end(long id) { id ? consume(10000) : produce(10000, 4, 6, 17); }
+static void pipeline(void) { in_threads(2, pipeline_end); }
 
 // Far more threads than cores.
 static void crowd_member(long id) { working_set(2048, 300000, 4, 12, id); }
@@ -134,8 +138,9 @@ static void traders(void) {
 
 int main(int argc, char **argv) {
     static const struct workload all[] = {
-        {"inherit", inherit}, {"handoff", handoff}, {"tiny", tiny},     {"crowd", crowd},
-        {"medium", medium},   {"sharing", sharing}, {"server", server}, {"traders", traders},
+        {"inherit", inherit}, {"handoff", handoff}, {"tiny", tiny},       {"pipeline", pipeline},
+        {"crowd", crowd},     {"medium", medium},   {"sharing", sharing}, {"server", server},
+        {"traders", traders},
     };
     return dispatch(all, LENGTH(all), argc, argv);
 }

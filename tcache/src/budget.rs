@@ -65,14 +65,25 @@ pub(crate) fn bonus_after(bonus: usize, overflow: usize) -> usize {
 
 /// False if the budget does not have that much.
 pub(crate) fn draw(bytes: usize) -> bool {
-    let total = total(totals::active());
+    draw_up_to(total(totals::active()), bytes)
+}
+
+/// Draws the room for a mailbox, for a cache that has this `allowance`. Like a bonus, it leaves a
+/// quarter of the budget for others.
+pub(crate) fn draw_for_mailbox(allowance: usize) -> Option<usize> {
+    let room = allowance.min(4 * MIB);
+    draw_up_to(total(totals::active()) / 4 * 3, room).then_some(room)
+}
+
+fn draw_up_to(most: usize, bytes: usize) -> bool {
     DRAWN
-        .fetch_update(Relaxed, Relaxed, |drawn| Some(drawn + bytes).filter(|&it| it <= total))
+        .fetch_update(Relaxed, Relaxed, |drawn| Some(drawn + bytes).filter(|&it| it <= most))
         .is_ok()
 }
 
 pub(crate) fn give_back(bytes: usize) {
-    DRAWN.fetch_sub(bytes, Relaxed);
+    let drawn = DRAWN.fetch_sub(bytes, Relaxed);
+    debug_assert!(drawn >= bytes);
 }
 
 #[cfg(test)]

@@ -3,7 +3,7 @@
 use crate::cache::{Cache, THEFT};
 use crate::{budget, storage};
 use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
-use quarry_arena::SizeClass;
+use quarry_arena::{SizeClass, registry};
 use quarry_platform::lock::ForkStep;
 use quarry_platform::{List, Lock, Meta, scatter};
 
@@ -80,13 +80,14 @@ pub(crate) fn recalls() -> u32 {
     RECALLS.load(Relaxed)
 }
 
-/// How many blocks of each class are in caches.
+/// How many blocks of each class are in caches and mailboxes.
 pub fn cached_blocks() -> [usize; SizeClass::SLOTS] {
     let mut counts = [0; SizeClass::SLOTS];
     for cache in CACHES.lock().iter().flat_map(List::iter) {
         SizeClass::all().for_each(|class| counts[class.index()] += cache.count(class));
         cache.quarantined().for_each(|class| counts[class.index()] += 1);
     }
+    registry::all().for_each(|arena| arena.count_mail(|class| counts[class.index()] += 1));
     counts
 }
 
@@ -112,6 +113,7 @@ pub(crate) fn forget_other_threads(own: usize) {
             if cache.owner == own || cache.owner == 0 {
                 list.push(cache);
             } else {
+                cache.abandon_mailbox();
                 budget::count_caches(-1);
                 budget::give_back(cache.drawn());
             }

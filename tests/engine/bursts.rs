@@ -1,75 +1,24 @@
 //! Thread caches learn to hold a repeated burst, and let go of it when that turns out wrong. The
 //! clock is stopped, so only the counters decide.
 
+mod caches;
 #[path = "../model/mod.rs"]
 mod model;
 
-use model::{assert_heap_is_empty, in_own_process};
+use caches::{Held, KIB, MIB, alone, arena_counters, assert_cached_at_most, hold};
 use quarry_alloc::internal::registry;
-use quarry_alloc::{Quarry, configure, stats, trim};
+use quarry_alloc::{configure, stats, trim};
 use quarry_arena::Tier;
 use quarry_arena::policy::{self, bounds};
-use quarry_platform::os::simulation::{advance_clock, stop_clock};
-use std::alloc::{GlobalAlloc, Layout};
-use std::ptr::NonNull;
+use quarry_platform::os::simulation::advance_clock;
+use std::alloc::Layout;
 use std::sync::Barrier;
 use std::thread;
-
-const KIB: usize = 1 << 10;
-const MIB: usize = 1 << 20;
-
-/// A live block, which is freed on drop.
-struct Held(NonNull<u8>, Layout);
-
-// SAFETY: any thread may free a block.
-unsafe impl Send for Held {}
-
-impl Held {
-    fn new(size: usize, align: usize) -> Self {
-        let layout = Layout::from_size_align(size, align).unwrap();
-        // SAFETY: no test asks for zero bytes.
-        let start = NonNull::new(unsafe { Quarry.alloc(layout) }).unwrap();
-        assert_eq!(start.addr().get() % align, 0);
-        Self(start, layout)
-    }
-}
-
-impl Drop for Held {
-    fn drop(&mut self) {
-        // SAFETY: the block is live, with this layout.
-        unsafe { Quarry.dealloc(self.0.as_ptr(), self.1) };
-    }
-}
-
-fn alone(test: impl FnOnce()) {
-    in_own_process(|| {
-        stop_clock();
-        test();
-        assert_heap_is_empty();
-    });
-}
-
-fn hold(count: usize, size: usize) -> Vec<Held> {
-    (0..count).map(|_| Held::new(size, 8)).collect()
-}
 
 /// Repeats a burst until the cache holds all of it.
 fn learn(count: usize, size: usize) {
     (0..8).for_each(|_| drop(hold(count, size)));
     assert!(stats().cached >= count * size, "{} bytes are cached", stats().cached);
-}
-
-#[track_caller]
-fn assert_cached_at_most(bytes: usize) {
-    let cached = stats().cached;
-    assert!(cached <= bytes, "{cached} bytes are cached; expected at most {bytes}");
-}
-
-/// What changes when a block goes to or from an arena: the batches of the bins, and the large
-/// blocks that are out.
-fn arena_counters() -> (u64, usize) {
-    let batches = stats().classes().iter().map(|class| class.fills + class.flushes).sum();
-    (batches, registry::all().map(|arena| arena.stats().large_blocks).sum())
 }
 
 fn assert_stops_reaching_the_arena(count: usize, size: usize, align: usize) {

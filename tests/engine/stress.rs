@@ -6,9 +6,11 @@ mod model;
 
 use model::{Block, Model, assert_heap_is_empty, in_own_process, layout_from, setting};
 use quarry_alloc::Quarry;
+use quarry_alloc::internal::registry;
 use std::alloc::{GlobalAlloc, Layout};
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::mpsc::{SyncSender, sync_channel};
 use std::time::{Duration, Instant};
 
 /// Eight would hold most of a 32-bit address space, and no request may be refused.
@@ -141,6 +143,53 @@ fn trims_rob_busy_threads_and_no_block_is_handed_out_twice() {
         std::thread::sleep(Duration::from_micros(100));
     }
     threads.into_iter().for_each(|thread| thread.join().unwrap());
+    quarry_alloc::configure(&format!("narenas:{THREADS}")).unwrap();
+    assert_heap_is_empty();
+}
+
+/// Allocates blocks for another thread to check and free.
+fn produce(seed: u64, end: Instant, consumer: &SyncSender<Vec<Block>>) {
+    let mut random = fastrand::Rng::with_seed(seed);
+    while Instant::now() < end {
+        let size =
+            |random: &mut fastrand::Rng| [1100, 1100, 5000, 20_000, 40_000][random.usize(..5)];
+        let block = |_| {
+            let layout = Layout::from_size_align(size(&mut random), 8).unwrap();
+            Block::new(layout, random.u8(..16) == 0, random.u8(..)).unwrap()
+        };
+        consumer.send((0..64).map(block).collect()).unwrap();
+        if cfg!(unix) && random.u16(..2000) == 0 {
+            in_own_process(|| Model::default().run(seed, 200));
+        }
+    }
+}
+
+#[test]
+fn mail_meets_thieves_and_forks() {
+    let _alone = WHOLE_HEAP.lock();
+    quarry_alloc::configure(&format!("{}, tcache_max:256K, narenas:2", OPTIONS[0])).unwrap();
+    let end = Instant::now() + Duration::from_secs(setting("QUARRY_STRESS_SECONDS", 4)) / 2;
+    let seed = setting("QUARRY_STRESS_SEED", 0);
+    let (sender, receiver) = sync_channel(8);
+    let producer = |seed| {
+        let sender = sender.clone();
+        std::thread::spawn(move || produce(seed, end, &sender))
+    };
+    let mut threads: Vec<_> = (seed..seed + 3).map(producer).collect();
+    threads.push(std::thread::spawn(move || receiver.into_iter().for_each(drop)));
+    drop(sender);
+    let mut robbed = 0;
+    while Instant::now() < end {
+        // This takes each arena's lock, which helps a producer to meet somebody there.
+        registry::all().for_each(|arena| _ = arena.stats());
+        if registry::all().any(|arena| arena.takes_mail()) {
+            std::thread::sleep(Duration::from_millis(robbed % 8));
+            quarry_alloc::trim();
+            robbed += 1;
+        }
+    }
+    threads.into_iter().for_each(|thread| thread.join().unwrap());
+    println!("{robbed} trims met an open mailbox");
     quarry_alloc::configure(&format!("narenas:{THREADS}")).unwrap();
     assert_heap_is_empty();
 }

@@ -5,6 +5,7 @@ mod borrowing;
 pub mod contents;
 mod huge;
 pub mod large;
+pub mod mail;
 mod own_chunks;
 pub mod small;
 pub mod supply;

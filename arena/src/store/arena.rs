@@ -2,6 +2,7 @@
 
 use super::bin::Bin;
 use super::counters::{ArenaStats, BinStats, BlockTotals};
+use super::mailbox::Mailbox;
 use super::page_heap::PageHeap;
 use crate::accounts::account::Keeping;
 use crate::accounts::totals;
@@ -33,7 +34,7 @@ impl Pool {
 }
 
 #[repr(align(64))]
-struct OwnLines<T>(T);
+pub(crate) struct OwnLines<T>(pub T);
 
 /// All zeroes is an empty arena. Arenas are never unmapped.
 pub struct Arena {
@@ -63,6 +64,8 @@ pub struct Arena {
     pub(crate) owes_source: AtomicBool,
     /// See [`Self::is_inherited`].
     pub(super) is_inherited: AtomicBool,
+    /// Whether its mailbox is open. It changes under that lock.
+    pub(crate) takes_mail: AtomicBool,
     pub(super) purges: AtomicU64,
     pub(super) purged: AtomicU64,
     /// The bytes in each [`Pool`] as last reported, to read without a lock.
@@ -70,6 +73,7 @@ pub struct Arena {
     /// Each bin's part of [`Pool::Runs`].
     reported_by_bin: [AtomicUsize; SizeClass::SMALL_SLOTS],
     pub(crate) pages: CachePadded<Lock<PageHeap>>,
+    pub(crate) mailbox: OwnLines<Lock<Mailbox>>,
     bins: [OwnLines<Lock<Bin>>; SizeClass::SMALL_SLOTS],
 }
 
@@ -164,6 +168,7 @@ impl Arena {
     pub(crate) unsafe fn fork_step(&self, step: ForkStep) {
         // SAFETY: the caller's promise.
         unsafe {
+            step.apply(&self.mailbox.0);
             self.bins.iter().for_each(|bin| step.apply(&bin.0));
             step.apply(&self.pages);
         }

@@ -7,6 +7,7 @@ pub mod counters;
 pub mod inherited;
 pub mod keeping;
 pub mod loans;
+pub mod mailbox;
 pub mod page_heap;
 pub mod registry;
 pub mod release;

@@ -41,8 +41,8 @@ pub fn names(way_in: WayIn) -> &'static [&'static str] {
     match way_in {
         WayIn::Preload => &[
             "hot", "churn", "tree", "large", "grow", "phases", "hash", "burst", "inherit",
-            "handoff", "tiny", "crowd", "medium", "sharing", "server", "traders", "startup", "c++",
-            "python", "lua", "sqlite", "compiler",
+            "handoff", "tiny", "pipeline", "crowd", "medium", "sharing", "server", "traders",
+            "startup", "c++", "python", "lua", "sqlite", "compiler",
         ],
         WayIn::Rust => &["json", "tokio", "rayon", "syn", "regex", "markdown", "bigint", "sass"],
     }
@@ -75,7 +75,8 @@ fn argv(name: &str) -> Result<Vec<OsString>> {
         anyhow::Ok(words.chain([workload_file(file).into()]).collect())
     };
     Ok(match name {
-        "inherit" | "handoff" | "tiny" | "crowd" | "medium" | "sharing" | "server" | "traders" => {
+        "inherit" | "handoff" | "tiny" | "pipeline" | "crowd" | "medium" | "sharing" | "server"
+        | "traders" => {
             vec![compiled("threads.c")?.into(), name.into()]
         }
         "startup" => vec![compiled("startup.c")?.into()],

@@ -1,6 +1,6 @@
 //! The calls that the fast paths decline: filling an empty stack, and making room in a full one.
 
-use super::state::Cache;
+use super::state::{Cache, free_blocks};
 use crate::stacks::Slot;
 use crate::{budget, depth};
 use core::ptr::NonNull;
@@ -66,7 +66,11 @@ impl Cache {
             if let (overflow @ 1.., false) = (state.overflow.take(), state.is_scattered.take()) {
                 self.make_room_for_burst(class, overflow.into());
             }
-            let half = self.deepen(class).min(depth::most(class)) / 2;
+            self.deepen(class);
+            if self.fill_from_mail(class, want.arena) {
+                return true;
+            }
+            let half = state.depth().min(depth::most(class)) / 2;
             let wanted = if class.is_small() || state.misses.get() > STREAK { half } else { 0 };
             if wanted == 0 {
                 return false;
@@ -146,8 +150,34 @@ impl Cache {
         }
     }
 
+    /// Moves a free block to its stack, or else to its arena. True if that was a slow call.
+    ///
+    /// # Safety
+    /// The caller has entered, and gives up the block, which is of `class`.
     #[inline(always)]
-    pub(super) unsafe fn put_entered(&self, class: SizeClass, block: NonNull<u8>) -> bool {
+    pub(super) unsafe fn keep(&self, class: SizeClass, block: NonNull<u8>) -> bool {
+        #[cold]
+        #[inline(never)]
+        unsafe fn put_or_free(cache: &Cache, class: SizeClass, block: NonNull<u8>) {
+            // SAFETY: as below.
+            unsafe {
+                if !cache.put_entered(class, block) {
+                    free_blocks(class, &mut [block.as_ptr()]);
+                }
+            }
+        }
+        // SAFETY: the caller's promise.
+        unsafe {
+            let is_full = !self.stacks.push(class.index(), block.as_ptr());
+            if is_full {
+                put_or_free(self, class, block);
+            }
+            is_full
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn put_entered(&self, class: SizeClass, block: NonNull<u8>) -> bool {
         let state = &self.classes[class.index()];
         // SAFETY: the caller's promise; the stack has room by the time that it is written.
         unsafe {
@@ -200,23 +230,40 @@ impl Cache {
                 self.flush_newest(class, most);
                 self.set_depth(class, (full - most / 2).max(most));
             } else if full > 0 {
-                // A bin gives blocks in address order, which is worth more to small ones than a
-                // deep stack that would scatter them.
-                let blocks = slice::from_raw_parts(self.top(class), full);
-                if class.size() <= LARGEST_KEPT_IN_ORDER && !are_in_order(class, blocks) {
-                    state.is_scattered.set(true);
+                if is_draining {
+                    self.post_mail(class);
                 }
-                let pinned_per_block =
-                    self.flush(class, if is_draining { full } else { full.div_ceil(2) });
-                let safe_depth = depth::most_when_pinning(pinned_per_block);
-                state.pins_runs.set(safe_depth < 2 * full);
-                self.flush(class, self.count(class).saturating_sub(safe_depth / 2));
-                self.set_depth(class, full.min(safe_depth));
+                if self.count(class) > full / 2 {
+                    self.flush_batch(class, if is_draining { 0 } else { full / 2 });
+                }
             }
         }
         state.missed.set(true);
         self.note_overflow(class, full - self.count(class));
         full > 0
+    }
+
+    /// Flushes all but the `newest` blocks, or more if they keep too many runs in use.
+    ///
+    /// # Safety
+    /// The stack holds more than that.
+    #[inline]
+    unsafe fn flush_batch(&self, class: SizeClass, newest: usize) {
+        let state = &self.classes[class.index()];
+        // SAFETY: each flush is of no more than the stack holds, and leaves it within the depth.
+        unsafe {
+            // A bin gives blocks in address order, which is worth more to small ones than a
+            // deep stack that would scatter them.
+            let blocks = slice::from_raw_parts(self.top(class), self.count(class));
+            if class.size() <= LARGEST_KEPT_IN_ORDER && !are_in_order(class, blocks) {
+                state.is_scattered.set(true);
+            }
+            let pinned_per_block = self.flush(class, self.count(class) - newest);
+            let safe_depth = depth::most_when_pinning(pinned_per_block);
+            state.pins_runs.set(safe_depth < 2 * state.depth());
+            self.flush(class, self.count(class).saturating_sub(safe_depth / 2));
+            self.set_depth(class, state.depth().min(safe_depth));
+        }
     }
 
     /// Returns every block, and starts all classes over.

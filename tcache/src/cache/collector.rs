@@ -81,6 +81,10 @@ impl Cache {
                 return policy::note_expired((had - self.count(class)) * class.size());
             }
         }
+        // SAFETY: the caller's promise. A stream that goes on soon opens it again.
+        if unsafe { self.close_mailbox() } {
+            return;
+        }
         self.next_to_age.set(0);
         self.release_annex();
     }

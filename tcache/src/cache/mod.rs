@@ -1,10 +1,12 @@
 //! A thread's cache: its stacks, and all that its slow paths keep.
 //!
 //! Each part adds methods to the one type: `calls` fills and flushes, `collector` returns what goes
-//! unused, `robbed` serves a thief, and `state` is what they all stand on.
+//! unused, `mail` trades with other threads, `robbed` serves a thief, and `state` is what they all
+//! stand on.
 
 mod calls;
 mod collector;
+mod mail;
 mod misuse;
 mod quarantine;
 mod robbed;

@@ -60,24 +60,10 @@ impl Cache {
     /// The caller has entered the cache, and has just taken the block out of the ward.
     #[inline(always)]
     unsafe fn discharge(&self, class: SizeClass, block: NonNull<u8>) -> bool {
-        #[cold]
-        #[inline(never)]
-        unsafe fn put_or_free(cache: &Cache, class: SizeClass, block: NonNull<u8>) {
-            // SAFETY: as below.
-            unsafe {
-                if !cache.put_entered(class, block) {
-                    free_blocks(class, &mut [block.as_ptr()]);
-                }
-            }
-        }
         // SAFETY: the caller's promise.
         unsafe {
             poison::check(block, class.size());
-            let is_full = !self.stacks.push(class.index(), block.as_ptr());
-            if is_full {
-                put_or_free(self, class, block);
-            }
-            is_full
+            self.keep(class, block)
         }
     }
 

@@ -18,7 +18,9 @@ impl Cache {
     }
 
     pub(crate) fn has_blocks(&self) -> bool {
-        SizeClass::all().any(|class| self.count(class) > 0) || self.has_ward.load(Relaxed)
+        SizeClass::all().any(|class| self.count(class) > 0)
+            || self.has_ward.load(Relaxed)
+            || self.holds_mailbox()
     }
 
     /// Whether its owner has made no slow call since this was last asked.
@@ -57,8 +59,11 @@ impl Cache {
                 }
             }
         }
-        // SAFETY: the caller's promise; the owner enters the cache to use its ward.
-        unsafe { self.close_ward() };
+        // SAFETY: the caller's promise; the owner enters the cache to use its ward or its mailbox.
+        unsafe {
+            self.close_ward();
+            while self.close_mailbox() {}
+        }
         budget::give_back(self.drawn.replace(0));
     }
 

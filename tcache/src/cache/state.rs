@@ -11,7 +11,7 @@ use core::ptr::{self, NonNull};
 use core::slice;
 use core::sync::atomic::Ordering::Relaxed;
 use core::sync::atomic::{AtomicBool, AtomicPtr, AtomicU16};
-use quarry_arena::{SizeClass, count_metadata, free_large_blocks, free_regions};
+use quarry_arena::{Arena, SizeClass, count_metadata, free_large_blocks, free_regions};
 use quarry_platform::{Linked, Links, Lock, Meta, os};
 
 /// A stack outgrows these lengths before it gets its full one, so that most share a few pages.
@@ -104,6 +104,12 @@ pub struct Cache {
     pub(super) known_peak: Cell<usize>,
     /// Whether it has drawn from the budget for its ward as well.
     pub(super) has_ward: AtomicBool,
+    /// The arena whose mailbox it holds, or null. A thief reads it before it has won the claim.
+    pub(super) mailbox: AtomicPtr<Arena>,
+    /// What it has drawn from the budget for that.
+    pub(super) mailbox_room: Cell<usize>,
+    /// It is taking in blocks from a mailbox, and those that do not fit must not go back there.
+    pub(super) is_collecting: Cell<bool>,
     pub(super) annex: Annex,
     used_slots: Cell<usize>,
     touched_bytes: Cell<usize>,
@@ -309,7 +315,8 @@ impl Cache {
     }
 
     pub(crate) fn drawn(&self) -> usize {
-        self.drawn.get() + if self.has_ward.load(Relaxed) { ward::BYTES } else { 0 }
+        let for_ward = if self.has_ward.load(Relaxed) { ward::BYTES } else { 0 };
+        self.drawn.get() + for_ward + self.mailbox_room.get()
     }
 
     /// Returns the `oldest` blocks to their arenas. The result is that of [`free_regions`].
@@ -356,6 +363,7 @@ impl Cache {
         // SAFETY: the caller's promise; at depth zero no stack is in the annex.
         unsafe {
             self.close_ward();
+            while self.close_mailbox() {}
             for class in self.classes_in_use() {
                 self.flush(class, self.count(class));
                 self.set_depth(class, 0);
