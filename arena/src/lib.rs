@@ -25,7 +25,7 @@ pub use accounts::watermarks::{Headroom, Watermarks};
 pub use blocks::block::{Block, Stray};
 pub use blocks::contents::copy_written;
 pub use blocks::large::free_large_blocks;
-pub use blocks::mail::post;
+pub use blocks::mail::{free_letter, post};
 pub use blocks::small::free_regions;
 pub use blocks::supply::Fresh;
 pub use blocks::utilization::Utilization;

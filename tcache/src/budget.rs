@@ -100,6 +100,14 @@ mod tests {
     }
 
     #[test]
+    fn mailboxes_leave_a_quarter_of_the_budget() {
+        let rooms: Vec<_> = core::iter::from_fn(|| draw_for_mailbox(6 * MIB)).take(9).collect();
+        assert_eq!(rooms, [4 * MIB; 6]);
+        assert!(draw(8 * MIB));
+        give_back(32 * MIB);
+    }
+
+    #[test]
     fn the_budget_lasts_for_forty_threads_that_fill_their_share_and_park() {
         let mut left = total(0);
         for caches in 1..=40 {

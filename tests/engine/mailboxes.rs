@@ -9,9 +9,10 @@ use caches::{Held, KIB, MIB, alone, arena_counters, assert_cached_at_most, hold}
 use quarry_alloc::internal::registry;
 use quarry_alloc::{configure, stats, trim};
 use quarry_arena::policy::{self, bounds};
-use quarry_arena::{SizeClass, Tier};
+use quarry_arena::{Block, SizeClass, Tier};
 use quarry_platform::os::simulation::advance_clock;
 use std::alloc::Layout;
+use std::mem::ManuallyDrop;
 use std::sync::Barrier;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::mpsc::channel;
@@ -45,8 +46,18 @@ fn try_to_open_mailbox(rounds: usize) -> bool {
 
 fn open_mailbox() {
     assert!(try_to_open_mailbox(100_000));
-    // Whatever is in it by now.
-    drop(hold(1000, 2 * KIB));
+    // These are misses, which collect what has come by now.
+    let mut collected = Vec::new();
+    while !mail().is_empty() {
+        collected.push(Held::new(2 * KIB, 8));
+    }
+    // They must not be posted again.
+    collected.into_iter().for_each(free_past_the_cache);
+}
+
+fn free_past_the_cache(block: Held) {
+    // SAFETY: the block is live, and is forgotten.
+    unsafe { Block::find_live(ManuallyDrop::new(block).0).free() };
 }
 
 fn free_on_a_thread(blocks: Vec<Held>) {
@@ -64,22 +75,21 @@ fn mail_bytes() -> usize {
     mail().iter().map(|class| class.size()).sum()
 }
 
-/// Runs `test` while another thread is parked with a mailbox full of blocks of `size`.
-fn beside_a_parked_producer(size: usize, test: impl FnOnce()) {
-    let turn = Barrier::new(2);
-    thread::scope(|scope| {
-        let producer = scope.spawn(|| {
-            open_mailbox();
-            free_on_a_thread(hold(4 * ROOM / size, size));
-            turn.wait();
-            turn.wait();
-        });
-        turn.wait();
-        let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(test));
-        turn.wait();
-        producer.join().unwrap();
-        outcome.unwrap();
+/// Runs `test` while another thread is parked, whose `count` blocks of `size` have been freed in
+/// random order.
+fn beside_a_parked_producer(count: usize, size: usize, test: impl FnOnce()) {
+    let ((blocks, produced), (wake, woken)) = (channel(), channel::<()>());
+    let producer = thread::spawn(move || {
+        open_mailbox();
+        blocks.send(hold(count, size)).unwrap();
+        _ = woken.recv();
     });
+    let mut blocks = produced.recv().unwrap();
+    fastrand::Rng::with_seed(1).shuffle(&mut blocks);
+    free_on_a_thread(blocks);
+    test();
+    drop(wake);
+    producer.join().unwrap();
 }
 
 #[test]
@@ -128,7 +138,7 @@ fn a_thread_that_is_alone_opens_no_mailbox() {
 fn a_trim_takes_a_parked_producers_mail_which_is_bounded() {
     for size in [20_000, 200_000] {
         alone(|| {
-            beside_a_parked_producer(size, || {
+            beside_a_parked_producer(4 * ROOM / size, size, || {
                 assert!((ROOM / 2..=ROOM).contains(&mail_bytes()), "{} bytes", mail_bytes());
                 assert!(stats().allocated == 0 && stats().cached >= mail_bytes());
                 trim();
@@ -139,9 +149,19 @@ fn a_trim_takes_a_parked_producers_mail_which_is_bounded() {
 }
 
 #[test]
+fn mail_that_nobody_comes_for_does_not_pin_a_heap_that_is_freed() {
+    alone(|| {
+        beside_a_parked_producer(30_000, 2 * KIB, || {
+            assert_eq!(mail().len(), 0);
+            assert!(stats().active < 2 * MIB, "{} bytes are active", stats().active);
+        });
+    });
+}
+
+#[test]
 fn a_thread_that_ends_empties_its_mailbox() {
     alone(|| {
-        beside_a_parked_producer(20_000, || assert_ne!(mail(), []));
+        beside_a_parked_producer(800, 20_000, || assert_ne!(mail(), []));
         assert_eq!((open_mailboxes(), stats().cached), (0, 0));
     });
 }
@@ -166,16 +186,40 @@ fn mail_that_is_not_collected_decays_in_bounded_steps() {
     });
 }
 
+/// Blocks come for stacks that are full, and every byte that is freed is purged.
 #[test]
-fn a_miss_stops_collecting_once_it_has_had_to_purge() {
+fn a_miss_stops_making_room_once_it_has_had_to_purge() {
     alone(|| {
         configure("dirty_decay_ms:0").unwrap();
         open_mailbox();
-        free_on_a_thread(hold(4 * ROOM / 200_000, 200_000));
-        let before = mail_bytes();
-        assert!(before > 3 * MIB);
-        let _other_class = Held::new(5000, 8);
-        assert!((1..=2 * MIB).contains(&(before - mail_bytes())), "{} of {before}", mail_bytes());
+        let sizes = [96, 104, 112, 120].map(|kib| kib * KIB);
+        let mixed = || (0..20).flat_map(|_| sizes).map(|size| Held::new(size, 8)).collect();
+        let parcels: Vec<Vec<_>> = (0..20).map(|_| mixed()).collect();
+        let (mut most_purged, mut others) = (0, Vec::new());
+        for parcel in parcels {
+            free_on_a_thread(parcel);
+            while !mail().is_empty() {
+                let before = policy::purge_totals().1;
+                others.push(Held::new(30_000, 8));
+                most_purged = most_purged.max((policy::purge_totals().1 - before) as usize);
+            }
+        }
+        assert!((1..=5 * MIB / 2).contains(&most_purged), "one call purged {most_purged}");
+    });
+}
+
+/// Otherwise its stack would never be empty, and the thread would take no more batches or mail.
+#[test]
+fn a_cached_block_that_never_suits_is_flushed() {
+    alone(|| {
+        let is_aligned = |block: &Held| block.0.addr().get() % 4096 == 0;
+        let (aligned, odd): (Vec<_>, _) = hold(4, 40_000).into_iter().partition(is_aligned);
+        aligned.into_iter().for_each(free_past_the_cache);
+        drop(odd);
+        assert!(stats().cached > 0);
+        (0..50_000).for_each(|_| free_past_the_cache(Held::new(40_000, 4096)));
+        let next = Held::new(40_000, 8);
+        assert!(is_aligned(&next) || stats().cached == 0);
     });
 }
 
@@ -229,7 +273,7 @@ fn no_block_of_a_manual_arena_is_posted() {
 #[test]
 fn the_child_of_a_fork_has_no_mailbox_of_another_thread() {
     alone(|| {
-        beside_a_parked_producer(20_000, || {
+        beside_a_parked_producer(800, 20_000, || {
             model::in_own_process(|| {
                 assert_eq!((open_mailboxes(), mail()), (0, vec![]));
                 open_mailbox();

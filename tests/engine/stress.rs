@@ -9,7 +9,7 @@ use quarry_alloc::Quarry;
 use quarry_alloc::internal::registry;
 use std::alloc::{GlobalAlloc, Layout};
 use std::sync::Mutex;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::mpsc::{SyncSender, sync_channel};
 use std::time::{Duration, Instant};
 
@@ -148,9 +148,9 @@ fn trims_rob_busy_threads_and_no_block_is_handed_out_twice() {
 }
 
 /// Allocates blocks for another thread to check and free.
-fn produce(seed: u64, end: Instant, consumer: &SyncSender<Vec<Block>>) {
+fn produce(seed: u64, is_done: &AtomicBool, consumer: &SyncSender<Vec<Block>>) {
     let mut random = fastrand::Rng::with_seed(seed);
-    while Instant::now() < end {
+    while !is_done.load(Relaxed) {
         let size =
             |random: &mut fastrand::Rng| [1100, 1100, 5000, 20_000, 40_000][random.usize(..5)];
         let block = |_| {
@@ -166,6 +166,7 @@ fn produce(seed: u64, end: Instant, consumer: &SyncSender<Vec<Block>>) {
 
 #[test]
 fn mail_meets_thieves_and_forks() {
+    static IS_DONE: AtomicBool = AtomicBool::new(false);
     let _alone = WHOLE_HEAP.lock();
     quarry_alloc::configure(&format!("{}, tcache_max:256K, narenas:2", OPTIONS[0])).unwrap();
     let end = Instant::now() + Duration::from_secs(setting("QUARRY_STRESS_SECONDS", 4)) / 2;
@@ -173,13 +174,13 @@ fn mail_meets_thieves_and_forks() {
     let (sender, receiver) = sync_channel(8);
     let producer = |seed| {
         let sender = sender.clone();
-        std::thread::spawn(move || produce(seed, end, &sender))
+        std::thread::spawn(move || produce(seed, &IS_DONE, &sender))
     };
     let mut threads: Vec<_> = (seed..seed + 3).map(producer).collect();
     threads.push(std::thread::spawn(move || receiver.into_iter().for_each(drop)));
     drop(sender);
     let mut robbed = 0;
-    while Instant::now() < end {
+    while Instant::now() < end + Duration::from_secs(if robbed == 0 { 120 } else { 0 }) {
         // This takes each arena's lock, which helps a producer to meet somebody there.
         registry::all().for_each(|arena| _ = arena.stats());
         if registry::all().any(|arena| arena.takes_mail()) {
@@ -188,8 +189,9 @@ fn mail_meets_thieves_and_forks() {
             robbed += 1;
         }
     }
+    IS_DONE.store(true, Relaxed);
     threads.into_iter().for_each(|thread| thread.join().unwrap());
-    println!("{robbed} trims met an open mailbox");
+    assert!(robbed > 0, "no trim met an open mailbox");
     quarry_alloc::configure(&format!("narenas:{THREADS}")).unwrap();
     assert_heap_is_empty();
 }

@@ -1,5 +1,7 @@
 //! Posting free blocks to their arenas' [mailboxes](crate::store::mailbox), and taking them out.
 
+use super::large::free_large_blocks;
+use super::small::free_regions;
 use crate::layout::size_class::SizeClass;
 use crate::store::arena::Arena;
 use crate::store::mailbox::{Letter, Mailbox};
@@ -18,6 +20,20 @@ fn addressee(block: *mut u8) -> Option<u16> {
     (record.state() == ChunkState::Paged).then(|| record.arena.load(Relaxed))
 }
 
+/// Returns a block to its arena.
+///
+/// # Safety
+/// The caller has taken the letter out of a mailbox, and gives it up.
+pub unsafe fn free_letter((block, class): Letter) {
+    // SAFETY: the caller's promise.
+    unsafe {
+        match class.is_small() {
+            true => _ = free_regions(class, &mut [block.as_ptr()]),
+            false => free_large_blocks(&[block.as_ptr()]),
+        }
+    }
+}
+
 /// Moves blocks of one arena to the end, and returns where they start.
 #[inline]
 fn gather(arena: u16, blocks: &mut [*mut u8]) -> usize {
@@ -34,7 +50,8 @@ fn gather(arena: u16, blocks: &mut [*mut u8]) -> usize {
 }
 
 /// Moves blocks to the mailboxes of their arenas, from the last one on, until one finds no room.
-/// Those that are left come first in `blocks`, and the result is how many they are.
+/// Those that are left come first in `blocks`, and the result is how many they are. From a mailbox
+/// that is neglected, it frees a handful instead.
 ///
 /// # Safety
 /// The blocks are free ones of `class`, and the caller gives up those that are not left.
@@ -48,6 +65,11 @@ pub unsafe fn post(class: SizeClass, blocks: &mut [*mut u8]) -> usize {
         }
         let start = gather(index, &mut blocks[..left]);
         let (own, mut mailbox) = (&blocks[start..left], arena.mailbox.0.lock());
+        if mailbox.is_neglected() {
+            // SAFETY: the block was the mailbox's.
+            Mailbox::deliver(mailbox, |letter| unsafe { free_letter(letter) });
+            break;
+        }
         // SAFETY: a block that has an arena is not null.
         let admitted = if arena.takes_mail() { unsafe { mailbox.admit(class, own) } } else { 0 };
         left -= admitted;
@@ -84,7 +106,9 @@ impl Arena {
     /// are more.
     #[inline]
     pub fn take_mail(&self, receive: impl Fn(Letter)) -> bool {
-        Mailbox::deliver(self.mailbox.0.lock(), receive)
+        let mut mailbox = self.mailbox.0.lock();
+        mailbox.refused = 0;
+        Mailbox::deliver(mailbox, receive)
     }
 
     /// For its `holder`: lets no more mail in, and gives `receive` a handful. False once there is

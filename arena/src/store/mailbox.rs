@@ -17,6 +17,8 @@ const MOST_LETTERS: usize = PAGE / size_of::<Letter>();
 const HANDFUL: usize = 64;
 const HANDFUL_BYTES: usize = 1 << 20;
 const _: () = assert!(HANDFUL_BYTES >= SizeClass::MEDIUM_MAX);
+/// See [`Mailbox::is_neglected`].
+const MOST_REFUSED: usize = 4 * MOST_LETTERS;
 
 /// A free block and its class.
 pub type Letter = (NonNull<u8>, SizeClass);
@@ -28,6 +30,8 @@ pub(crate) struct Mailbox {
     /// The bytes that it could still take in.
     room: usize,
     len: usize,
+    /// The blocks that have not fitted since a thread last came for mail.
+    pub refused: usize,
     /// A page for [`MOST_LETTERS`], which is mapped when it is first opened and then kept.
     page: Option<NonNull<Letter>>,
 }
@@ -41,9 +45,16 @@ impl Mailbox {
         self.page = self.page.or_else(map_page);
         let is_free = self.holder == 0 && self.page.is_some();
         if is_free {
-            (self.holder, self.room) = (holder, room);
+            (self.holder, self.room, self.refused) = (holder, room, 0);
         }
         is_free
+    }
+
+    /// Whether nobody seems to come for its blocks. If a whole heap is being freed, each of them
+    /// would be the last of its run.
+    #[inline]
+    pub fn is_neglected(&self) -> bool {
+        self.refused > MOST_REFUSED
     }
 
     /// Oldest first.
@@ -65,6 +76,7 @@ impl Mailbox {
             unsafe { page.add(at).write((NonNull::new_unchecked(block), class)) };
         }
         (self.len, self.room) = (self.len + count, self.room - count * class.size());
+        self.refused += blocks.len() - count;
         count
     }
 

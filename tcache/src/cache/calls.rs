@@ -42,13 +42,15 @@ impl Cache {
         // SAFETY: the caller's promise; a stack with a block has a top to read.
         unsafe {
             self.count_call();
-            let count = self.count(class);
-            self.set_count(class, count);
-            if count == 0 && !self.fill(class, want) {
-                return None;
+            if self.count(class) == 0 {
+                self.set_count(class, 0);
+                self.fill(class, want).then_some(())?;
             }
-            let top = NonNull::new_unchecked(self.top(class).read());
-            is_aligned(top, want.align).then(|| self.stacks.take_top(class))
+            // One that does not suit stays under the floor, so that the collector finds it unused.
+            is_aligned(NonNull::new_unchecked(self.top(class).read()), want.align).then(|| {
+                self.set_count(class, self.count(class));
+                self.stacks.take_top(class)
+            })
         }
     }
 

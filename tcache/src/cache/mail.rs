@@ -3,11 +3,11 @@
 //! A thread opens its arena's when it only allocates and meets another thread at a lock. If nobody
 //! posts, that costs up to 4 MiB of the budget and a lock at each miss, until it next ages.
 
-use super::state::{Cache, free_blocks};
+use super::state::Cache;
 use crate::budget;
 use core::sync::atomic::Ordering::Relaxed;
 use core::{ptr, slice};
-use quarry_arena::{Arena, Letter, SizeClass, policy, post};
+use quarry_arena::{Arena, Letter, SizeClass, free_letter, policy, post};
 
 /// Smaller blocks come many to a run, and the address order of a bin is worth more to them.
 const LARGEST_UNMAILED: usize = 1 << 10;
@@ -33,7 +33,8 @@ impl Cache {
     /// The caller has entered.
     #[inline]
     pub(super) unsafe fn fill_from_mail(&self, class: SizeClass, arena: &'static Arena) -> bool {
-        if class.size() <= LARGEST_UNMAILED {
+        // A cache that is no thread's never ages.
+        if class.size() <= LARGEST_UNMAILED || self.owner == 0 {
             return false;
         }
         if arena.takes_mail() {
@@ -48,8 +49,7 @@ impl Cache {
 
     #[cold]
     fn open_mailbox(&self, arena: &'static Arena) {
-        // A cache that is no thread's never ages.
-        if self.owner == 0 || self.holds_mailbox() {
+        if self.holds_mailbox() {
             return;
         }
         let Some(room) = budget::draw_for_mailbox(self.allowance.get()) else { return };
@@ -69,15 +69,16 @@ impl Cache {
     /// Treats the blocks in the mailbox as if this thread had freed them.
     #[inline(never)]
     unsafe fn collect_mail(&self, class: SizeClass, arena: &Arena) -> bool {
-        // SAFETY: the caller has entered, and the block is ours now.
-        let keep = |(block, class)| _ = unsafe { self.keep(class, block) };
+        // Making room frees whole stacks, and one call must not go on purging for that.
         let purges = policy::purge_totals().0;
+        let has_purged = || policy::purge_totals().0 != purges;
+        // SAFETY: the caller has entered, and the block is ours now.
+        let receive = |letter: Letter| unsafe {
+            if has_purged() { free_letter(letter) } else { _ = self.keep(letter.1, letter.0) }
+        };
         self.is_collecting.set(true);
-        // What does not fit is freed, and one call must not go on purging for that.
-        (0..MOST_HANDFULS).all(|_| arena.take_mail(keep) && policy::purge_totals().0 == purges);
+        (0..MOST_HANDFULS).all(|_| arena.take_mail(receive) && !has_purged());
         self.is_collecting.set(false);
-        // The collector may have raised the floor meanwhile.
-        self.set_count(class, self.count(class));
         self.count(class) > 0
     }
 
@@ -108,10 +109,8 @@ impl Cache {
     #[inline]
     pub(super) unsafe fn close_mailbox(&self) -> bool {
         let Some(arena) = self.mailbox() else { return false };
-        let free = |(block, class): Letter| {
-            // SAFETY: the block was the mailbox's.
-            unsafe { free_blocks(class, &mut [block.as_ptr()]) };
-        };
+        // SAFETY: the block was the mailbox's.
+        let free = |letter| unsafe { free_letter(letter) };
         let has_more = arena.close_mailbox(self.address(), &free);
         if !has_more {
             self.forget_mailbox();
