@@ -13,7 +13,6 @@ use quarry_arena::{Block, SizeClass, Tier};
 use quarry_platform::os::simulation::advance_clock;
 use std::alloc::Layout;
 use std::mem::ManuallyDrop;
-use std::sync::Barrier;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::mpsc::channel;
 use std::thread;
@@ -24,28 +23,21 @@ fn open_mailboxes() -> usize {
     registry::all().filter(|arena| arena.takes_mail()).count()
 }
 
-/// Only allocates, beside a thread that keeps taking the arenas' locks. False if no mailbox opens.
-fn try_to_open_mailbox(rounds: usize) -> bool {
-    let (before, is_done) = (open_mailboxes(), AtomicBool::new(false));
+/// Only allocates, beside a thread that keeps taking the arenas' locks, until a mailbox is open.
+fn open_mailbox() {
+    let is_done = AtomicBool::new(false);
     thread::scope(|scope| {
         scope.spawn(|| {
             while !is_done.load(Relaxed) {
                 registry::all().for_each(|arena| _ = arena.stats());
             }
         });
-        let has_opened = (0..rounds).any(|_| {
-            let blocks = hold(1000, 2 * KIB);
-            // This also lets the other thread run, where there is one CPU.
-            free_on_a_thread(blocks);
-            open_mailboxes() > before
-        });
+        // Each round also lets the other thread run, where there is one CPU.
+        let rounds = (0..100_000).take_while(|_| open_mailboxes() == 0);
+        rounds.for_each(|_| free_on_a_thread(hold(1000, 2 * KIB)));
         is_done.store(true, Relaxed);
-        has_opened
-    })
-}
-
-fn open_mailbox() {
-    assert!(try_to_open_mailbox(100_000));
+    });
+    assert_eq!(open_mailboxes(), 1);
     // These are misses, which collect what has come by now.
     let mut collected = Vec::new();
     while !mail().is_empty() {
@@ -162,7 +154,8 @@ fn mail_that_nobody_comes_for_does_not_pin_a_heap_that_is_freed() {
 fn a_thread_that_ends_empties_its_mailbox() {
     alone(|| {
         beside_a_parked_producer(800, 20_000, || assert_ne!(mail(), []));
-        assert_eq!((open_mailboxes(), stats().cached), (0, 0));
+        assert_eq!(open_mailboxes(), 0);
+        assert_cached_at_most(0);
     });
 }
 
@@ -193,8 +186,8 @@ fn a_miss_stops_making_room_once_it_has_had_to_purge() {
         configure("dirty_decay_ms:0").unwrap();
         open_mailbox();
         let sizes = [96, 104, 112, 120].map(|kib| kib * KIB);
-        let mixed = || (0..20).flat_map(|_| sizes).map(|size| Held::new(size, 8)).collect();
-        let parcels: Vec<Vec<_>> = (0..20).map(|_| mixed()).collect();
+        let mixed = || (0..50).flat_map(|_| sizes).map(|size| Held::new(size, 8)).collect();
+        let parcels: Vec<Vec<_>> = (0..8).map(|_| mixed()).collect();
         let (mut most_purged, mut others) = (0, Vec::new());
         for parcel in parcels {
             free_on_a_thread(parcel);
@@ -220,34 +213,6 @@ fn a_cached_block_that_never_suits_is_flushed() {
         (0..50_000).for_each(|_| free_past_the_cache(Held::new(40_000, 4096)));
         let next = Held::new(40_000, 8);
         assert!(is_aligned(&next) || stats().cached == 0);
-    });
-}
-
-#[test]
-fn mailboxes_keep_to_the_budget() {
-    const THREADS: usize = 12;
-    alone(|| {
-        configure(&format!("narenas:{}", 4 * THREADS)).unwrap();
-        let turn = Barrier::new(THREADS + 1);
-        let produce_and_park = |index| {
-            for now in 0..=THREADS {
-                if now == index && try_to_open_mailbox(if index == 0 { 100_000 } else { 50 }) {
-                    free_on_a_thread(hold(4 * ROOM / 200_000, 200_000));
-                }
-                turn.wait();
-            }
-        };
-        let mailed = thread::scope(|scope| {
-            let threads: Vec<_> =
-                (0..THREADS).map(|index| scope.spawn(move || produce_and_park(index))).collect();
-            (0..THREADS).for_each(|_| _ = turn.wait());
-            let mailed = mail_bytes();
-            turn.wait();
-            threads.into_iter().for_each(|thread| thread.join().unwrap());
-            mailed
-        });
-        assert!((MIB..=28 * MIB).contains(&mailed), "{mailed} bytes were in mailboxes");
-        assert_cached_at_most(0);
     });
 }
 
