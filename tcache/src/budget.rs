@@ -69,10 +69,10 @@ pub(crate) fn draw(bytes: usize) -> bool {
 }
 
 /// Draws the room for a mailbox, for a cache that has this `allowance`. Like a bonus, it leaves a
-/// quarter of the budget for others.
+/// quarter of the budget for others. A small cache gets none: it would have to free most of the mail.
 pub(crate) fn draw_for_mailbox(allowance: usize) -> Option<usize> {
     let room = allowance.min(4 * MIB);
-    draw_up_to(total(totals::active()) / 4 * 3, room).then_some(room)
+    (room >= 2 * MIB && draw_up_to(total(totals::active()) / 4 * 3, room)).then_some(room)
 }
 
 fn draw_up_to(most: usize, bytes: usize) -> bool {
@@ -100,7 +100,8 @@ mod tests {
     }
 
     #[test]
-    fn mailboxes_leave_a_quarter_of_the_budget() {
+    fn mailboxes_are_for_large_caches_and_leave_a_quarter_of_the_budget() {
+        assert_eq!(draw_for_mailbox(MIB), None);
         let rooms: Vec<_> = core::iter::from_fn(|| draw_for_mailbox(6 * MIB)).take(9).collect();
         assert_eq!(rooms, [4 * MIB; 6]);
         assert!(draw(8 * MIB));
