@@ -4,7 +4,7 @@
 mod model;
 
 use model::{assert_heap_is_empty, in_own_process};
-use quarry_arena::{Arena, SizeClass, free_large_blocks, free_regions, registry, validate};
+use quarry_arena::{Arena, SizeClass, free_blocks, registry, validate};
 use quarry_platform::os::simulation::stop_clock;
 use std::ptr;
 
@@ -35,10 +35,7 @@ fn fill(arena: &Arena, class: SizeClass, most: usize) -> Vec<*mut u8> {
 fn free(class: SizeClass, mut blocks: Vec<*mut u8>) {
     // SAFETY: each came from `fill`, and is freed once.
     unsafe {
-        match class.is_small() {
-            true => _ = free_regions(class, &mut blocks),
-            false => free_large_blocks(&blocks),
-        }
+        free_blocks(class, &mut blocks);
     }
     validate();
 }

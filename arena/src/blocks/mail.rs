@@ -1,7 +1,6 @@
 //! Posting free blocks to their arenas' [mailboxes](crate::store::mailbox), and taking them out.
 
-use super::large::free_large_blocks;
-use super::small::free_regions;
+use super::batch::free_blocks;
 use crate::layout::size_class::SizeClass;
 use crate::store::arena::Arena;
 use crate::store::mailbox::{Letter, Mailbox};
@@ -26,12 +25,7 @@ fn addressee(block: *mut u8) -> Option<u16> {
 /// The caller has taken the letter out of a mailbox, and gives it up.
 pub unsafe fn free_letter((block, class): Letter) {
     // SAFETY: the caller's promise.
-    unsafe {
-        match class.is_small() {
-            true => _ = free_regions(class, &mut [block.as_ptr()]),
-            false => free_large_blocks(&[block.as_ptr()]),
-        }
-    }
+    unsafe { free_blocks(class, &mut [block.as_ptr()]) };
 }
 
 /// Moves blocks of one arena to the end, and returns where they start.

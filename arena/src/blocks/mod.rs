@@ -1,5 +1,6 @@
 //! Allocating, freeing and resizing. Each tells the policy what it has changed.
 
+pub mod batch;
 pub mod block;
 mod borrowing;
 pub mod contents;

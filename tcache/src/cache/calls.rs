@@ -1,11 +1,11 @@
 //! The calls that the fast paths decline: filling an empty stack, and making room in a full one.
 
-use super::state::{Cache, free_blocks};
+use super::state::Cache;
 use crate::stacks::Slot;
 use crate::{budget, depth};
 use core::ptr::NonNull;
 use core::slice;
-use quarry_arena::{Arena, Block, SizeClass, policy};
+use quarry_arena::{Arena, Block, SizeClass, free_blocks, policy};
 use quarry_platform::is_aligned;
 
 /// A medium class moves its blocks one by one, until this many in a row have gone the same way.

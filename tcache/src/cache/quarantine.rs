@@ -1,11 +1,11 @@
 //! Keeping freed blocks in a cache's ward for a while, before they go to its stacks.
 
-use super::state::{Cache, free_blocks};
+use super::state::Cache;
 use crate::ward::{self, Ward};
 use crate::{budget, poison};
 use core::ptr::NonNull;
 use core::sync::atomic::Ordering::Relaxed;
-use quarry_arena::SizeClass;
+use quarry_arena::{SizeClass, free_blocks};
 
 impl Cache {
     /// The ward, if the budget has paid for it. Its pages are not written until then.

@@ -1,11 +1,11 @@
 //! A cache's side of a theft. All but `entered` is for one who holds [`THEFT`].
 
-use super::state::{Cache, THEFT, free_blocks};
+use super::state::{Cache, THEFT};
 use crate::budget;
 use crate::stacks::Slot;
 use core::sync::atomic::Ordering::{Acquire, Relaxed};
 use core::{ptr, slice};
-use quarry_arena::SizeClass;
+use quarry_arena::{SizeClass, free_blocks};
 
 impl Cache {
     pub(crate) fn mark_as_target(&self, is_target: bool) -> bool {

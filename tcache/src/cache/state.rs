@@ -11,7 +11,7 @@ use core::ptr::{self, NonNull};
 use core::slice;
 use core::sync::atomic::Ordering::Relaxed;
 use core::sync::atomic::{AtomicBool, AtomicPtr, AtomicU16};
-use quarry_arena::{Arena, SizeClass, count_metadata, free_large_blocks, free_regions};
+use quarry_arena::{Arena, SizeClass, count_metadata, free_blocks};
 use quarry_platform::{Linked, Links, Lock, Meta, os};
 
 /// A stack outgrows these lengths before it gets its full one, so that most share a few pages.
@@ -319,7 +319,7 @@ impl Cache {
         self.drawn.get() + for_ward + self.mailbox_room.get()
     }
 
-    /// Returns the `oldest` blocks to their arenas. The result is that of [`free_regions`].
+    /// Returns the `oldest` blocks to their arenas. The result is that of [`free_blocks`].
     ///
     /// # Safety
     /// The stack holds that many.
@@ -373,19 +373,4 @@ impl Cache {
         self.bonus.set(0);
         self.settle_budget();
     }
-}
-
-/// Returns blocks to their arenas. The result is that of [`free_regions`].
-///
-/// # Safety
-/// The caller gives up the blocks, which are of the class.
-pub(super) unsafe fn free_blocks(class: SizeClass, blocks: &mut [Slot]) -> usize {
-    // SAFETY: the caller's promise.
-    unsafe {
-        if class.is_small() {
-            return free_regions(class, blocks);
-        }
-        free_large_blocks(blocks);
-    }
-    0
 }
