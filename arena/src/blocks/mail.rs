@@ -91,7 +91,7 @@ impl Arena {
     /// in use. Only a shared arena has one, since the blocks of any other may all be freed at once.
     pub fn open_mailbox(&self, holder: usize, room: usize) -> bool {
         let mut mailbox = self.mailbox.0.lock();
-        let has_opened = self.role() == Role::Shared && mailbox.open(holder, room);
+        let has_opened = self.role() == Role::Shared && Mailbox::open(&mut mailbox, holder, room);
         self.takes_mail.fetch_or(has_opened, Relaxed);
         has_opened
     }

@@ -41,13 +41,17 @@ unsafe impl Send for Mailbox {}
 
 impl Mailbox {
     /// False if it is in use, or there is no memory for its page.
-    pub fn open(&mut self, holder: usize, room: usize) -> bool {
-        self.page = self.page.or_else(map_page);
-        let is_free = self.holder == 0 && self.page.is_some();
-        if is_free {
-            (self.holder, self.room, self.refused) = (holder, room, 0);
+    pub fn open(mailbox: &mut Guard<'_, Self>, holder: usize, room: usize) -> bool {
+        if mailbox.holder != 0 {
+            return false;
         }
-        is_free
+        // First, so that nobody else maps a page while the lock is let go.
+        (mailbox.holder, mailbox.room, mailbox.refused) = (holder, room, 0);
+        mailbox.page = mailbox.page.or_else(|| Guard::unlocked(mailbox, map_page));
+        if mailbox.page.is_none() {
+            mailbox.holder = 0;
+        }
+        mailbox.page.is_some()
     }
 
     /// Whether nobody seems to come for its blocks. If a whole heap is being freed, each of them

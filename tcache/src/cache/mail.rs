@@ -13,7 +13,7 @@ use quarry_arena::{Arena, Letter, SizeClass, free_letter, policy, post};
 const LARGEST_UNMAILED: usize = 1 << 10;
 /// A class that misses so many times in a row is one that the thread only allocates.
 const STREAM: u8 = 16;
-/// Enough to empty a mailbox, unless it fills as fast.
+/// One miss takes no more, since a mailbox may fill as fast as it is emptied.
 const MOST_HANDFULS: usize = 6;
 
 impl Cache {
