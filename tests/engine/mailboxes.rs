@@ -11,6 +11,7 @@ use quarry_alloc::{configure, stats, trim};
 use quarry_arena::policy::{self, bounds};
 use quarry_arena::{Block, SizeClass, Tier};
 use quarry_platform::os::simulation::advance_clock;
+use quarry_tcache::{Want, roster};
 use std::alloc::Layout;
 use std::mem::ManuallyDrop;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -231,6 +232,26 @@ fn no_block_of_a_manual_arena_is_posted() {
         free_on_a_thread(blocks);
         assert!(mail().contains(&SizeClass::holding(5000).unwrap()));
         assert_eq!(manual.stats().active, 0);
+    });
+}
+
+/// It never ages, so it would keep the mail or the mailbox for good.
+#[test]
+fn a_cache_that_is_no_threads_collects_no_mail() {
+    alone(|| {
+        open_mailbox();
+        let blocks = hold(400, 5000);
+        let arena = registry::all().find(|arena| arena.takes_mail()).unwrap();
+        free_on_a_thread(blocks);
+        let (posted, cache) = (mail(), roster::create().unwrap());
+        assert_ne!(posted, []);
+        // SAFETY: only this thread has the cache, and the block is freed once.
+        unsafe {
+            let block = cache.take(posted[0], Want { arena, align: 8 }).unwrap();
+            assert_eq!(mail(), posted);
+            Block::find_live(block).free();
+            roster::destroy(cache);
+        }
     });
 }
 
