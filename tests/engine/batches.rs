@@ -4,7 +4,8 @@
 mod model;
 
 use model::{assert_heap_is_empty, in_own_process};
-use quarry_arena::{Arena, SizeClass, free_blocks, registry, validate};
+use quarry_arena::{Arena, Block, SizeClass, Tier, free_blocks, policy, registry, validate};
+use quarry_chunk::PAGE;
 use quarry_platform::os::simulation::stop_clock;
 use std::ptr;
 
@@ -91,5 +92,42 @@ fn a_fill_makes_several_runs_only_of_dirty_pages_and_only_to_use_them_up() {
         };
         assert_eq!(runs_for(16), 1);
         with_dirty_pages(arena, || assert_eq!([1, 3, 16].map(runs_for), [1, 3, 4]));
+    });
+}
+
+/// Runs `test` beside a dirty hole of so many pages, between two live blocks.
+fn with_a_hole(arena: &Arena, pages: usize, test: impl FnOnce()) {
+    // A large block takes one page more than it gives.
+    let large = |pages: usize| arena.allocate(Tier::Large((pages - 1) * PAGE), 16, false).unwrap();
+    // SAFETY: each is live, and is freed once.
+    let free = |start| unsafe { Block::find_live(start).free() };
+    let [before, hole, after] = [4, pages, 4].map(|pages| large(pages).start);
+    free(hole);
+    test();
+    [before, after].into_iter().for_each(free);
+    policy::purge_all();
+}
+
+/// The first run of a class has three pages, or four for blocks of 16 KiB.
+#[test]
+fn a_run_takes_the_pages_that_would_be_too_few_for_anything_else() {
+    let cases = [
+        (256, 4, 4),
+        (256, 5, 5),
+        (256, 6, 3),
+        (8 * KIB, 5, 4),
+        (16 * KIB, 6, 4),
+        // Its bitmap has room for no more.
+        (16, 5, 3),
+    ];
+    alone(|arena| {
+        for (size, hole, taken) in cases {
+            with_a_hole(arena, hole, || {
+                let class = SizeClass::holding(size).unwrap();
+                let blocks = fill(arena, class, 1);
+                assert_eq!(arena.stats().dirty, (hole - taken) * PAGE, "{size} bytes in {hole}");
+                free(class, blocks);
+            });
+        }
     });
 }

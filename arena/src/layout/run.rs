@@ -13,6 +13,8 @@ use quarry_platform::{Fault, Meta, os};
 /// How many lists a bin sorts its runs into by their free regions.
 pub(crate) const BANDS: usize = 4;
 const MOST_REGIONS: usize = 64 * BITMAP_WORDS;
+/// A sweep has a bit for each page of a run.
+const MOST_PAGES: usize = u32::BITS as usize;
 
 /// The shape of the runs of one class.
 #[derive(Clone, Copy)]
@@ -55,7 +57,7 @@ impl Geometry {
         let long_bytes = if MOST_REGIONS * size < 65536 { MOST_REGIONS * size } else { 65536 };
         let long_pages =
             if size <= 512 && long_bytes / PAGE > pages { long_bytes / PAGE } else { pages };
-        assert!(long_pages * PAGE / size <= MOST_REGIONS && long_pages <= u32::BITS as usize);
+        assert!(long_pages * PAGE / size <= MOST_REGIONS && long_pages <= MOST_PAGES);
         Self {
             size: size as u32,
             reciprocal: (1u64 << 32).div_ceil(size as u64) as u32,
@@ -224,9 +226,10 @@ pub(crate) fn band_shift(run: Meta<Span>) -> u32 {
     usize::from(run.regions.get()).div_ceil(BANDS).next_power_of_two().ilog2()
 }
 
-/// The pages for as many regions as fit in `bytes`, and for at least one.
+/// The pages for as many regions as fit in `bytes` and in a run, and for at least one.
 #[inline]
 pub(crate) fn pages_for_run(bytes: usize, region_size: usize) -> usize {
+    let bytes = bytes.min(MOST_PAGES * PAGE).min(MOST_REGIONS * region_size);
     (bytes - bytes % region_size).max(region_size).div_ceil(PAGE).max(MIN_SPAN_PAGES)
 }
 
@@ -252,7 +255,7 @@ mod tests {
     fn multiplying_finds_exactly_the_regions() {
         for class in SizeClass::all_small() {
             let (geometry, size) = (Geometry::of(class), class.size());
-            for offset in 0..usize::from(geometry.long_pages) * PAGE {
+            for offset in 0..MOST_PAGES * PAGE {
                 assert_eq!(geometry.divide(offset), (offset % size == 0).then_some(offset / size));
             }
         }

@@ -83,6 +83,18 @@ pub(crate) struct Demand {
     pub is_large: bool,
 }
 
+impl Demand {
+    /// How many pages it takes of a free range. A run is cut to fit one that is shorter, or that is
+    /// longer by too little for anything else to use. That lengthens it by two pages at most.
+    #[inline(always)]
+    fn len_within(self, free: Pages) -> usize {
+        if self.is_large || free.len >= self.len + MIN_SPAN_PAGES {
+            return self.len;
+        }
+        pages_for_run(free.bytes(), self.block_size)
+    }
+}
+
 /// Pages that have just been taken.
 pub(crate) struct Taken {
     pub span: Meta<Span>,
@@ -258,14 +270,13 @@ impl PageHeap {
     pub(super) fn find(&self, demand: Demand) -> Option<(Meta<Span>, usize)> {
         let [clean, dirty] = &self.free;
         let fit = |index: &FitIndex<Span, 2>, len| index.best_fit(len, |span| span.pages().len);
-        let whole = |index| Some((fit(index, demand.len + demand.align - 1)?, demand.len));
+        let whole = |index| fit(index, demand.len + demand.align - 1);
         // The holes that one class leaves between its survivors may be too short for the runs of
         // the next. A shorter run puts them to use.
-        let shortened = || {
-            let hole = fit(dirty, pages_for_run(0, demand.block_size).max(demand.len / 4))?;
-            Some((hole, pages_for_run(hole.pages().bytes(), demand.block_size).min(demand.len)))
-        };
-        whole(dirty).or_else(|| (!demand.is_large).then(shortened)?).or_else(|| whole(clean))
+        let shorter = || fit(dirty, pages_for_run(0, demand.block_size).max(demand.len / 4));
+        let found =
+            whole(dirty).or_else(|| (!demand.is_large).then(shorter)?).or_else(|| whole(clean))?;
+        Some((found, demand.len_within(found.pages())))
     }
 
     pub fn take(&mut self, demand: Demand) -> Result<Taken, Refusal> {
