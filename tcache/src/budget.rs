@@ -75,6 +75,12 @@ pub(crate) fn draw_for_mailbox(allowance: usize) -> Option<usize> {
     (room >= 2 * MIB && draw_up_to(total(totals::active()) / 4 * 3, room)).then_some(room)
 }
 
+/// Whether a cache with this `allowance` gains by mail. It is less than opens a mailbox, since the
+/// draw for that may lower it.
+pub(crate) fn can_hold_mail(allowance: usize) -> bool {
+    allowance > MIB
+}
+
 fn draw_up_to(most: usize, bytes: usize) -> bool {
     DRAWN
         .fetch_update(Relaxed, Relaxed, |drawn| Some(drawn + bytes).filter(|&it| it <= most))

@@ -14,6 +14,7 @@ use quarry_platform::os::simulation::advance_clock;
 use quarry_tcache::{Want, roster};
 use std::alloc::Layout;
 use std::mem::ManuallyDrop;
+use std::sync::Barrier;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::mpsc::channel;
 use std::thread;
@@ -143,10 +144,35 @@ fn a_trim_takes_a_parked_producers_mail_which_is_bounded() {
 
 #[test]
 fn mail_that_nobody_comes_for_does_not_pin_a_heap_that_is_freed() {
+    for size in [2 * KIB, 200_000] {
+        alone(|| {
+            beside_a_parked_producer(15 * ROOM / size, size, || {
+                assert_eq!(mail().len(), 0);
+                assert!(stats().active < 2 * MIB, "{} bytes are active", stats().active);
+            });
+        });
+    }
+}
+
+#[test]
+fn a_cache_whose_share_has_become_small_collects_no_mail() {
+    const CROWD: usize = 32;
     alone(|| {
-        beside_a_parked_producer(30_000, 2 * KIB, || {
-            assert_eq!(mail().len(), 0);
-            assert!(stats().active < 2 * MIB, "{} bytes are active", stats().active);
+        open_mailbox();
+        let (blocks, barrier) = (hold(400, 5000), Barrier::new(CROWD + 1));
+        thread::scope(|scope| {
+            for _ in 0..CROWD {
+                scope.spawn(|| (Held::new(8, 8), barrier.wait(), barrier.wait()));
+            }
+            barrier.wait();
+            // Misses bring its share up to date.
+            let others = hold(100_000, 512);
+            free_on_a_thread(blocks);
+            let (posted, missed) = (mail(), hold(100, 5000));
+            let left = mail();
+            barrier.wait();
+            assert!(!posted.is_empty() && left == posted, "{} of {}", left.len(), posted.len());
+            drop((others, missed));
         });
     });
 }

@@ -17,8 +17,9 @@ const MOST_LETTERS: usize = PAGE / size_of::<Letter>();
 const HANDFUL: usize = 64;
 const HANDFUL_BYTES: usize = 1 << 20;
 const _: () = assert!(HANDFUL_BYTES >= SizeClass::MEDIUM_MAX);
-/// See [`Mailbox::is_neglected`].
-const MOST_REFUSED: usize = 4 * MOST_LETTERS;
+/// In bytes: see [`Mailbox::is_neglected`]. A small block counts for more, since it may pin a run.
+const MOST_REFUSED: usize = 16 << 20;
+const LEAST_COUNTED: usize = MOST_REFUSED / 1024;
 
 /// A free block and its class.
 pub type Letter = (NonNull<u8>, SizeClass);
@@ -30,7 +31,7 @@ pub(crate) struct Mailbox {
     /// The bytes that it could still take in.
     room: usize,
     len: usize,
-    /// The blocks that have not fitted since a thread last came for mail.
+    /// The bytes that have not fitted since a thread last came for mail.
     pub refused: usize,
     /// A page for [`MOST_LETTERS`], which is mapped when it is first opened and then kept.
     page: Option<NonNull<Letter>>,
@@ -80,7 +81,7 @@ impl Mailbox {
             unsafe { page.add(at).write((NonNull::new_unchecked(block), class)) };
         }
         (self.len, self.room) = (self.len + count, self.room - count * class.size());
-        self.refused += blocks.len() - count;
+        self.refused += (blocks.len() - count) * class.size().max(LEAST_COUNTED);
         count
     }
 

@@ -39,7 +39,8 @@ impl Cache {
         }
         if arena.takes_mail() {
             // SAFETY: the caller's promise.
-            return unsafe { self.collect_mail(class, arena) };
+            return budget::can_hold_mail(self.allowance.get())
+                && unsafe { self.collect_mail(class, arena) };
         }
         if self.classes[class.index()].misses.get() > STREAM && arena.is_busy(class) {
             self.open_mailbox(arena);
