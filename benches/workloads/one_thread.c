@@ -160,10 +160,24 @@ static void burst(void) {
     checksum += sum + drop(survivor);
 }
 
+// A batch job that frees everything after each round: more than an allocator should keep unasked.
+static void rounds(void) {
+    static u8 *blocks[3000];
+    u64 state = 23;
+    u64 sum = 0;
+    for (int round = 0; round < 100; round++) {
+        size_t count = LENGTH(blocks) - next_random(&state) % (LENGTH(blocks) / 2);
+        for (size_t i = 0; i < count; i++) blocks[i] = make(skewed(next_random(&state), 12, 18), i);
+        for (size_t i = 0; i < count; i++) sum += drop(blocks[i]);
+    }
+    checksum += sum;
+}
+
 int main(int argc, char **argv) {
     static const struct workload all[] = {
         {"hot", hot},   {"churn", churn},   {"tree", tree}, {"large", large},
         {"grow", grow}, {"phases", phases}, {"hash", hash}, {"burst", burst},
+        {"rounds", rounds},
     };
     return dispatch(all, LENGTH(all), argc, argv);
 }

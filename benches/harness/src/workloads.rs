@@ -40,9 +40,9 @@ impl Workload {
 pub fn names(way_in: WayIn) -> &'static [&'static str] {
     match way_in {
         WayIn::Preload => &[
-            "hot", "churn", "tree", "large", "grow", "phases", "hash", "burst", "inherit",
-            "handoff", "tiny", "pipeline", "crowd", "medium", "sharing", "server", "traders",
-            "startup", "c++", "python", "lua", "sqlite", "compiler",
+            "hot", "churn", "tree", "large", "grow", "phases", "hash", "burst", "rounds",
+            "inherit", "handoff", "tiny", "pipeline", "crowd", "medium", "sharing", "server",
+            "traders", "startup", "c++", "python", "lua", "sqlite", "compiler",
         ],
         WayIn::Rust => &["json", "tokio", "rayon", "syn", "regex", "markdown", "bigint", "sass"],
     }
