@@ -8,6 +8,7 @@ use quarry_alloc::internal::{Format, Report};
 use quarry_alloc::{configure, stats};
 use quarry_platform::os::simulation;
 use std::alloc::Layout;
+use std::collections::VecDeque;
 
 const MIB: usize = 1 << 20;
 
@@ -226,17 +227,23 @@ fn a_loop_does_not_borrow_for_ever() {
 }
 
 /// Here it is wrong to go on borrowing, since pages of its own would have ended that. Decay leaves
-/// more dirty pages to a larger heap.
+/// more dirty pages to a larger heap, and fewer are plenty for one that has purged in vain.
 #[test]
 fn a_loop_beside_plenty_of_dirty_pages_borrows_until_they_decay() {
-    let large_heap = cfg!(target_pointer_width = "64").then_some((2560, 1000));
-    for (untouched_mib, blocks) in [(0, 200)].into_iter().chain(large_heap) {
+    let large_heap = cfg!(target_pointer_width = "64").then_some((2560, 0, 1000));
+    for (untouched_mib, refills, blocks) in [(0, 0, 200), (0, 2, 100)].into_iter().chain(large_heap)
+    {
         in_own_process(|| {
             simulation::stop_clock();
             configure("narenas:2").unwrap();
             let tier = quarry_arena::Tier::of(64 * MIB, 16).unwrap();
             for _ in 0..untouched_mib / 64 {
                 quarry_arena::registry::numbered(0).unwrap().allocate(tier, 16, false).unwrap();
+            }
+            let mut refilled = Vec::new();
+            for _ in 0..refills {
+                refilled.clear();
+                refilled.extend((0..400).map(|_| block(300 << 10, 1)));
             }
             let blocks: Vec<_> = (0..blocks).map(|_| block(300 << 10, 1)).collect();
             let _survivors: Vec<_> = blocks.into_iter().step_by(5).collect();
@@ -251,7 +258,7 @@ fn a_loop_beside_plenty_of_dirty_pages_borrows_until_they_decay() {
                 is_own()
             };
             let verdicts = std::thread::spawn(move || [0, 20].map(is_own_after)).join().unwrap();
-            assert_eq!(verdicts, [false, true], "beside {untouched_mib} MiB");
+            assert_eq!(verdicts, [false, true], "beside {untouched_mib} MiB, {refills} refills");
         });
     }
 }
@@ -284,6 +291,53 @@ fn arenas_that_take_turns_pass_their_pages_on() {
             assert!(later - warm < 80 << 20, "{arenas} arenas purged {} MiB", (later - warm) >> 20);
         });
     }
+}
+
+/// As behind a queue that several threads fill by turns, and that is then drained.
+#[test]
+fn arenas_that_peak_by_turns_stop_purging_for_each_other() {
+    use quarry_arena::{Tier, registry};
+    in_own_process(|| {
+        simulation::stop_clock();
+        configure("narenas:8").unwrap();
+        let (mut random, mut queue) = (fastrand::Rng::with_seed(1), VecDeque::new());
+        let mut purged_after_swings = |swings: usize| {
+            for _ in 0..swings {
+                while queue.len() < 900 {
+                    let arena = registry::numbered(random.usize(..8)).unwrap();
+                    for _ in 0..random.usize(..300).min(900 - queue.len()) {
+                        let tier = Tier::of(random.usize(8 << 10..128 << 10), 16).unwrap();
+                        queue.push_back(arena.allocate(tier, 16, false).unwrap().start);
+                    }
+                }
+                random.shuffle(queue.make_contiguous());
+                for old in queue.drain(100..) {
+                    // SAFETY: it came from an arena, and has left the queue.
+                    unsafe { quarry_arena::Block::find_live(old).free() };
+                }
+            }
+            quarry_arena::validate();
+            quarry_arena::policy::purge_totals().1
+        };
+        let [warm, later] = [100, 100].map(&mut purged_after_swings);
+        // They have allocated 5 GiB meanwhile.
+        assert!(later - warm < 100 << 20, "{} MiB were purged", (later - warm) >> 20);
+    });
+}
+
+/// Offering part of a chunk would split its huge page, and it may be about to come free too.
+#[test]
+fn free_chunks_go_before_gaps_unless_they_are_few() {
+    in_own_process(|| {
+        let huge: Vec<_> = (0..10).map(|_| block(4 * MIB, 1)).collect();
+        let blocks: Vec<_> = (0..150).map(|_| block(300 << 10, 1)).collect();
+        let _survivors: Vec<_> = blocks.into_iter().step_by(5).collect();
+        let in_gaps = || quarry_arena::registry::all().map(|arena| arena.stats().dirty).sum();
+        let before: usize = in_gaps();
+        drop(huge);
+        assert!(before > 32 * MIB && stats().dirty < before + 24 * MIB, "{before}: {:?}", stats());
+        assert_eq!(in_gaps(), before);
+    });
 }
 
 #[test]

@@ -3,8 +3,7 @@
 //! Arenas peak at different times, and a thread may free what others have allocated. So one arena
 //! would fault pages in while another has its own purged.
 
-use crate::accounts::totals;
-use crate::policy::bounds;
+use crate::policy;
 use crate::store::arena::{Arena, Pool};
 use crate::store::page_heap::{Demand, PageHeap, Taken};
 use crate::store::registry;
@@ -19,9 +18,6 @@ const KEPT_BY_LENDER: usize = 256 << 10;
 /// Borrowed pages go back to the lender, so a loop would use that one's lock for ever. After this
 /// much an arena therefore takes a chunk, and goes on to use its clean pages.
 const MOST_IN_A_ROW: usize = 8 * CHUNK;
-/// That would not do with so much dirty. Unless it is a loop, the new pages only end up free in turn,
-/// and would keep the heap where it must purge.
-const PLENTY_DIRTY: usize = 16 * CHUNK;
 
 impl Arena {
     /// For an arena that needs another chunk: pages from a neighbour that has dirty ones to spare.
@@ -42,8 +38,7 @@ impl Arena {
         let is_promising = |other: &Arena| {
             can_spare(other.reported(Pool::DirtyPages), demand) && !other.pages.is_locked()
         };
-        // What may outlast decay is never plenty, or a loop would borrow it for ever.
-        (totals::dirty() >= PLENTY_DIRTY.max(bounds::most_idle(totals::active())))
+        policy::has_plenty_dirty()
             .then(|| self.ask_around(demand, is_promising, PageHeap::take_resident))?
     }
 

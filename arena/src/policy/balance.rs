@@ -76,6 +76,11 @@ pub(crate) fn would_displace(bytes: usize) -> bool {
     now.active + now.dirty + now.lazy + bytes > now.recent_peak
 }
 
+/// Whether an arena should borrow pages rather than fault its own in.
+pub(crate) fn has_plenty_dirty() -> bool {
+    totals::dirty() >= bounds::plenty_dirty(totals::active(), HABIT.has_regrets())
+}
+
 /// The most that has been active or free and resident, in this period of decay and the last.
 #[inline]
 pub fn resident_peak() -> usize {
@@ -117,7 +122,7 @@ pub(crate) fn rebalance(Growth { faulted, new_runs }: Growth) {
     let mut allowed = grown + grown.min(STEP);
     while let Some(action) = (allowed > 0).then(|| now.displaced(has_faulted)).flatten() {
         let progress = act(action, allowed);
-        if matches!(action, Action::PurgeChunks(_)) {
+        if !matches!(action, Action::Sweep(_)) {
             HABIT.note_made_way(progress.released);
         }
         let cost = if progress.cleared > 0 { progress.released.max(LEAST_COST) } else { allowed };
@@ -174,19 +179,16 @@ fn act(action: Action, most: usize) -> Progress {
     counted(progress.unwrap_or_default())
 }
 
-/// Whole chunks go first, since that splits no huge page. But if most dirty memory is in gaps, the
-/// chunks may be a loop's, which would lose them at each free while the gaps stayed. So it is with tails,
-/// but those wait until few chunks are left: a block of another size would have to fault them in.
+/// Whole chunks go first, since that splits no huge page. But if they are a small part of what is dirty,
+/// they may be a loop's, which would lose them at each free while the gaps and the tails stayed.
 fn in_turn(
     chunks: impl FnOnce() -> Option<Progress>,
     gaps: impl FnOnce() -> Option<Progress>,
     tails: impl FnOnce() -> Option<Progress>,
 ) -> Option<Progress> {
     let (in_chunks, all) = (recycler::cached_bytes(Kept::Dirty), totals::dirty());
-    if in_chunks > all / 2 {
+    if in_chunks > all / 8 {
         chunks().or_else(gaps).or_else(tails)
-    } else if in_chunks > all / 8 {
-        gaps().or_else(chunks).or_else(tails)
     } else {
         gaps().or_else(tails).or_else(chunks)
     }

@@ -59,6 +59,13 @@ pub(super) const fn spared_in(pool: Pool, active: usize) -> usize {
     }
 }
 
+/// With this much dirty, new pages would only end up free in turn, and take the heap to where it must
+/// purge. One that `has_regrets` is there already. What may outlast decay is never plenty, or a loop
+/// would borrow it for ever.
+pub(super) fn plenty_dirty(active: usize, has_regrets: bool) -> usize {
+    most_idle(active).max(if has_regrets { 0 } else { 32 * MIB })
+}
+
 /// The most that one call purges for the sake of decay or growth, give or take a chunk.
 pub const STEP: usize = 4 * MIB;
 
@@ -154,8 +161,8 @@ impl Usage {
     pub fn displaced(&self, has_faulted: bool) -> Option<Action> {
         let free = self.dirty + self.lazy;
         let excess = (self.active + free).saturating_sub(most_while_growing(self.recent_peak));
-        // A loop, as between a producer and a consumer, needs the chunks that it purges here again.
-        let can_go = self.lazy + self.dirty_chunks.saturating_sub(earned_by(self.made_way));
+        // A loop, as between a producer and a consumer, needs what it purges here again.
+        let can_go = (self.lazy + self.dirty_chunks).saturating_sub(earned_by(self.made_way));
         let loose = self.loose.saturating_sub(most_loose_while_growing(self.active, self.revived));
         match if has_faulted { excess.min(can_go) } else { 0 } {
             _ if free + self.loose <= self.kept_on_request => None,
@@ -198,6 +205,12 @@ mod tests {
             let after =
                 |made_way: usize| Usage { made_way: made_way * MIB, ..heap }.displaced(true);
             let purge = |mib: usize| Some(Action::PurgeChunks(mib * MIB));
+            assert_eq!([0, 160, 320].map(after), [purge(40), purge(20), None]);
+
+            let heap = Usage { dirty: active / 8, dirty_chunks: 0, lazy: 40 * MIB, ..heap };
+            let after =
+                |made_way: usize| Usage { made_way: made_way * MIB, ..heap }.displaced(true);
+            let purge = |mib: usize| Some(Action::PurgeLazy(mib * MIB));
             assert_eq!([0, 160, 320].map(after), [purge(40), purge(20), None]);
         }
     }

@@ -15,7 +15,7 @@ pub(super) struct Habit {
     earned: AtomicUsize,
     /// Faulted back into runs. It halves with each period of decay.
     revived: AtomicUsize,
-    /// Free chunks that were purged to make way for new pages. It halves likewise.
+    /// Lazy memory and free chunks that were purged to make way for new pages. It halves likewise.
     made_way: AtomicUsize,
     /// What has been faulted in towards the next chunk's worth.
     part_of_chunk: AtomicUsize,
@@ -66,6 +66,11 @@ impl Habit {
 
     pub fn note_made_way(&self, bytes: usize) {
         self.made_way.store(self.made_way().saturating_add(bytes), Relaxed);
+    }
+
+    /// Whether pages have lately been purged, and others faulted in.
+    pub fn has_regrets(&self) -> bool {
+        self.earned() > 0 || self.made_way() >= CHUNK
     }
 
     /// Whether these bytes bring what has been faulted in to another chunk's worth.

@@ -14,5 +14,5 @@ mod pace;
 pub(crate) mod reuse;
 pub mod terms;
 
+pub(crate) use balance::{has_plenty_dirty, note_revived, rebalance, would_displace};
 pub use balance::{note_expired, purge_all, purge_arrears, purge_totals, resident_peak};
-pub(crate) use balance::{note_revived, rebalance, would_displace};
