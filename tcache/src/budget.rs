@@ -68,17 +68,16 @@ pub(crate) fn draw(bytes: usize) -> bool {
     draw_up_to(total(totals::active()), bytes)
 }
 
-/// Draws the room for a mailbox, for a cache that has this `allowance`. Like a bonus, it leaves a
-/// quarter of the budget for others. A small cache gets none: it would have to free most of the mail.
-pub(crate) fn draw_for_mailbox(allowance: usize) -> Option<usize> {
-    let room = allowance.min(4 * MIB);
-    (room >= 2 * MIB && draw_up_to(total(totals::active()) / 4 * 3, room)).then_some(room)
+/// Whether a cache with this `allowance` gains by mail. A small one would have to free most of it.
+pub(crate) fn can_hold_mail(allowance: usize) -> bool {
+    allowance >= 2 * MIB
 }
 
-/// Whether a cache with this `allowance` gains by mail. It is less than opens a mailbox, since the
-/// draw for that may lower it.
-pub(crate) fn can_hold_mail(allowance: usize) -> bool {
-    allowance > MIB
+/// Draws the room for a mailbox, for a cache that has this `allowance`. Like a bonus, it leaves a
+/// quarter of the budget for others.
+pub(crate) fn draw_for_mailbox(allowance: usize) -> Option<usize> {
+    let room = allowance.min(4 * MIB);
+    (can_hold_mail(allowance) && draw_up_to(total(totals::active()) / 4 * 3, room)).then_some(room)
 }
 
 fn draw_up_to(most: usize, bytes: usize) -> bool {

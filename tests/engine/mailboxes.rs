@@ -155,25 +155,30 @@ fn mail_that_nobody_comes_for_does_not_pin_a_heap_that_is_freed() {
 }
 
 #[test]
-fn a_cache_whose_share_has_become_small_collects_no_mail() {
+fn in_a_crowd_only_the_opener_collects_mail() {
     const CROWD: usize = 32;
     alone(|| {
+        configure("narenas:1").unwrap();
         open_mailbox();
         let (blocks, barrier) = (hold(400, 5000), Barrier::new(CROWD + 1));
-        thread::scope(|scope| {
+        let collects = || {
+            let posted = mail().len();
+            let _missed = hold(100, 5000);
+            mail().len() < posted
+        };
+        let verdicts = thread::scope(|scope| {
             for _ in 0..CROWD {
                 scope.spawn(|| (Held::new(8, 8), barrier.wait(), barrier.wait()));
             }
             barrier.wait();
-            // Misses bring its share up to date.
-            let others = hold(100_000, 512);
+            // Misses bring the opener's share up to date.
+            let _others = hold(100_000, 512);
             free_on_a_thread(blocks);
-            let (posted, missed) = (mail(), hold(100, 5000));
-            let left = mail();
+            let verdicts = [scope.spawn(collects).join().unwrap(), collects()];
             barrier.wait();
-            assert!(!posted.is_empty() && left == posted, "{} of {}", left.len(), posted.len());
-            drop((others, missed));
+            verdicts
         });
+        assert_eq!(verdicts, [false, true]);
     });
 }
 

@@ -325,21 +325,6 @@ fn arenas_that_peak_by_turns_stop_purging_for_each_other() {
     });
 }
 
-/// Offering part of a chunk would split its huge page, and it may be about to come free too.
-#[test]
-fn free_chunks_go_before_gaps_unless_they_are_few() {
-    in_own_process(|| {
-        let huge: Vec<_> = (0..10).map(|_| block(4 * MIB, 1)).collect();
-        let blocks: Vec<_> = (0..150).map(|_| block(300 << 10, 1)).collect();
-        let _survivors: Vec<_> = blocks.into_iter().step_by(5).collect();
-        let in_gaps = || quarry_arena::registry::all().map(|arena| arena.stats().dirty).sum();
-        let before: usize = in_gaps();
-        drop(huge);
-        assert!(before > 32 * MIB && stats().dirty < before + 24 * MIB, "{before}: {:?}", stats());
-        assert_eq!(in_gaps(), before);
-    });
-}
-
 #[test]
 fn a_heap_neither_borrows_nor_lends() {
     use allocator_api2::vec;

@@ -179,16 +179,19 @@ fn act(action: Action, most: usize) -> Progress {
     counted(progress.unwrap_or_default())
 }
 
-/// Whole chunks go first, since that splits no huge page. But if they are a small part of what is dirty,
-/// they may be a loop's, which would lose them at each free while the gaps and the tails stayed.
+/// Whole chunks go first, since that splits no huge page. But if most dirty memory is in gaps, the
+/// chunks may be a loop's, which would lose them at each free while the gaps stayed. So it is with tails,
+/// but those wait until few chunks are left: a block of another size would have to fault them in.
 fn in_turn(
     chunks: impl FnOnce() -> Option<Progress>,
     gaps: impl FnOnce() -> Option<Progress>,
     tails: impl FnOnce() -> Option<Progress>,
 ) -> Option<Progress> {
     let (in_chunks, all) = (recycler::cached_bytes(Kept::Dirty), totals::dirty());
-    if in_chunks > all / 8 {
+    if in_chunks > all / 2 {
         chunks().or_else(gaps).or_else(tails)
+    } else if in_chunks > all / 8 {
+        gaps().or_else(chunks).or_else(tails)
     } else {
         gaps().or_else(tails).or_else(chunks)
     }

@@ -38,9 +38,10 @@ impl Cache {
             return false;
         }
         if arena.takes_mail() {
+            // The holder's draw for the room may be what has lowered its allowance.
+            let has_room = self.holds_mailbox() || budget::can_hold_mail(self.allowance.get());
             // SAFETY: the caller's promise.
-            return budget::can_hold_mail(self.allowance.get())
-                && unsafe { self.collect_mail(class, arena) };
+            return has_room && unsafe { self.collect_mail(class, arena) };
         }
         if self.classes[class.index()].misses.get() > STREAM && arena.is_busy(class) {
             self.open_mailbox(arena);
