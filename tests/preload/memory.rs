@@ -99,6 +99,8 @@ mod huge_pages {
         a_small_heap_gets_none,
         only_the_first_chunks_of_a_dense_heap_go_without,
         a_dense_heap_gets_them,
+        a_dense_heap_of_many_sizes_gets_them,
+        a_dense_heap_that_turns_sparse_soon_gets_none,
         vectors_that_double_get_them,
         purged_ranges_do_not_fill_up_again,
         chunks_of_a_past_spike_do_not_bloat_sparse_blocks,

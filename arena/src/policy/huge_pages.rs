@@ -22,6 +22,8 @@ use quarry_platform::AtomicU64;
 const MOST_BLANK: usize = SAMPLES / 4;
 /// The part of a chunk that may be left over, in a dense one.
 const MOST_UNUSED: usize = CHUNK / 8;
+/// A chunk that is blanker than this is not just waiting for its blocks to be handed out.
+const MOST_LAGGING: usize = CHUNK / 4 * 3;
 
 /// The `thp` option.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -64,22 +66,32 @@ pub(super) fn audit(samples: &Samples) -> Option<(usize, bool)> {
     Some((CHUNK * blank / samples.in_use.max(1), blank * SAMPLES <= MOST_BLANK * samples.in_use))
 }
 
-/// Settles the bet on an arena's latest chunk, and says whether to bet on one for `demand`.
+/// Settles the bets on an arena's latest chunks, and says whether to bet on one for `demand`.
 /// Unless `is_asked`, the answer does not matter.
+///
+/// Much of the very latest may still be in a thread's cache, or in runs that have just been made.
+/// So each chunk is audited again some chunks later, and then speaks for the latest too.
 pub(crate) fn suit_chunk(arena: &Arena, demand: Demand, is_asked: bool) -> bool {
     let heap = arena.pages.lock();
-    let [Some(latest), _] = heap.latest_chunks else { return false };
-    let record = latest.extent().first();
+    let [Some(latest), previous, .., oldest] = heap.latest_chunks else { return false };
     // Smaller blocks may yet fill what was too short for this one, if they did in the chunk before.
-    let is_used_up = |&chunk: &Chunk| unused_bytes(chunk) <= MOST_UNUSED;
+    let is_used_up = |chunk: Chunk| unused_bytes(chunk) <= MOST_UNUSED;
     let is_asked = is_asked
         && is_large(&heap)
         && is_betting()
-        && heap.latest_chunks.iter().flatten().any(is_used_up);
-    let samples = (is_asked || ON_CHUNKS.of(&record) > 0).then(|| Samples::of_chunk(latest));
+        && (is_used_up(latest) || previous.is_some_and(is_used_up));
+    let sample = |chunk: Chunk| {
+        let record = chunk.extent().first();
+        (is_asked || ON_CHUNKS.of(&record) > 0).then(|| (record, Samples::of_chunk(chunk)))
+    };
+    let due = [sample(latest), oldest.and_then(sample)];
     drop(heap);
-    let Some((blank, is_dense)) = samples.as_ref().and_then(audit) else { return false };
-    ON_CHUNKS.lower(&record, blank);
+    let [latest, oldest] = due.map(|due| {
+        let (record, samples) = due?;
+        audit(&samples).inspect(|&(blank, _)| ON_CHUNKS.lower(&record, blank))
+    });
+    let Some((blank, is_dense)) = latest else { return false };
+    let is_dense = is_dense || (blank <= MOST_LAGGING && oldest.is_some_and(|(_, dense)| dense));
     let packs_well = demand.align == 1 && USABLE_PAGES % demand.len <= USABLE_PAGES / 4;
     is_asked && is_dense && packs_well && can_stake_on_chunk(CHUNK)
 }

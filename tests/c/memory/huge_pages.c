@@ -53,6 +53,31 @@ CASE(a_dense_heap_gets_them) {
     CHECK(is_eligible(chain(256 * MiB, 200)), "256 MiB of small blocks get no huge pages");
 }
 
+// Much of the newest chunk is still in the thread's cache when the next is needed.
+CASE(a_dense_heap_of_many_sizes_gets_them) {
+    require_huge_pages();
+    int eligible = 0;
+    for (size_t step = 0; step < 50; step++) {
+        char *block = NULL;
+        for (size_t i = 0; i < 220; i++) block = filled(4 * KiB + (step * 220 + i) * 7919 % (28 * KiB), 1);
+        eligible += is_eligible(block);
+    }
+    CHECK(eligible > 35, "%d of 50 blocks may get huge pages", eligible);
+}
+
+// The older chunks of a dense heap speak for its latest, but not for one that is nearly blank.
+CASE(a_dense_heap_that_turns_sparse_soon_gets_none) {
+    require_huge_pages();
+    chain(256 * MiB, 200);
+    int eligible = 0;
+    for (int i = 0; i < 100; i++) {
+        char *block = opaque(malloc(200 * KiB));
+        *block = 1;
+        eligible += is_eligible(block);
+    }
+    CHECK(eligible < 40, "%d sparse blocks, at 9 a chunk, may get huge pages", eligible);
+}
+
 // The argument is the byte that they are filled with. Pages of zeroes pass for untouched ones.
 CASE(growing_tables_get_them_unless_blank) {
     require_huge_pages();

@@ -22,6 +22,8 @@ use quarry_platform::{List, Meta};
 
 /// A chunk with no more than this many pages out of memory is as good as full.
 pub(crate) const NEARLY_NONE: usize = 32;
+/// A heap that has taken so many more chunks has used what its caches held of the first.
+const LATEST_CHUNKS: usize = 8;
 const HEADER_BYTES: isize = (HEADER_PAGES * PAGE) as isize;
 
 /// All zeroes is an empty heap.
@@ -40,7 +42,7 @@ pub(crate) struct PageHeap {
     /// The bytes of the runs in its chunks that have been purged.
     pub hollow: usize,
     /// The chunks that were added last, newest first, and the last huge block that had fresh ones.
-    pub latest_chunks: [Option<Chunk>; 2],
+    pub latest_chunks: [Option<Chunk>; LATEST_CHUNKS],
     pub latest_huge: LatestHuge,
     /// The newest of those chunks came with no page resident, so it can show what the program writes.
     pub latest_is_fresh: bool,
@@ -193,7 +195,8 @@ impl PageHeap {
         extent.first().arena.store(arena, Relaxed);
         extent.first().set_state(ChunkState::Paged);
         self.extents.push(extent.first());
-        self.latest_chunks = [Some(chunk), self.latest_chunks[0]];
+        self.latest_chunks.rotate_right(1);
+        self.latest_chunks[0] = Some(chunk);
         self.paged_chunks += 1;
         totals::count_metadata(HEADER_BYTES);
         if dirty {
