@@ -68,6 +68,11 @@ impl Habit {
         self.made_way.store(self.made_way().saturating_add(bytes), Relaxed);
     }
 
+    /// Whether a heap with so much `active` is growing back to where it has just purged from.
+    pub fn is_refaulting(&self, active: usize, clock_ms: impl FnOnce() -> u64) -> bool {
+        active < self.footprint.load(Relaxed) && clock_ms() <= self.regret_until_ms.load(Relaxed)
+    }
+
     /// Whether pages have lately been purged, and others faulted in.
     pub fn has_regrets(&self) -> bool {
         self.earned() > 0 || self.made_way() >= CHUNK
@@ -174,6 +179,20 @@ mod tests {
         assert_eq!(earned_after(10, 800 * MIB), 96 * MIB);
         assert_eq!(earned_after(10, 80 * MIB), 10 * MIB);
         assert_eq!([earned_after(2000, 800 * MIB), earned_after(10, 1600 * MIB)], [0, 0]);
+    }
+
+    /// That is how long a wrong guess waits for slow huge pages.
+    #[test]
+    fn refaulting_ends_at_the_old_size_or_after_a_second() {
+        let habit = Habit::new();
+        assert!(!habit.is_refaulting(0, || 0));
+        habit.note_purged(8 * MIB, 800 * MIB, 5000);
+        for ms in [5500, 6000] {
+            habit.note_faulted(8 * MIB, &holding(700 * MIB), || ms);
+        }
+        let cases = [(700, 6400), (800, 6400), (700, 6600)];
+        let verdicts = cases.map(|(mib, ms)| habit.is_refaulting(mib * MIB, || ms));
+        assert_eq!(verdicts, [true, false, false]);
     }
 
     #[test]

@@ -3,6 +3,8 @@
 //! One usually costs a fifth as much as its 512 small pages. It costs several times more than they
 //! do if the kernel must compact memory first, or a hypervisor must bring the memory back.
 
+use super::balance::HABIT;
+use crate::accounts::totals;
 use core::sync::atomic::{AtomicU32, AtomicUsize, Ordering::Relaxed};
 use quarry_chunk::{CHUNK, Extent, advice};
 use quarry_platform::os;
@@ -59,6 +61,10 @@ pub(super) unsafe fn grant(mut fresh: Extent) -> bool {
     // SAFETY: the caller's promise. A page of zeroes stays one.
     let touch =
         |it: Extent, chunk: usize| unsafe { it.base().add(chunk * CHUNK).write_volatile(0) };
+    // A loop pays for small pages in every round, and the huge ones that it purges are quick to get back.
+    if HABIT.is_refaulting(totals::active(), os::now_ms) {
+        return advise(fresh);
+    }
     if !PACE.is_paused() {
         if !advise(fresh) {
             return false;
