@@ -121,6 +121,13 @@ mod by_default {
     }
 
     #[test]
+    fn a_double_free_around_a_teardown() {
+        for size in [48, 4000] {
+            assert_caught("", "free_twice_around_a_teardown", &[size], DOUBLE_FREE);
+        }
+    }
+
+    #[test]
     fn a_pointer_into_a_block_once_it_leaves_the_cache() {
         for size in every_size().filter(|&size| size > 32) {
             assert_caught("", "free_inside_and_trim", &[size, 16], INVALID_POINTER);

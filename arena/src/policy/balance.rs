@@ -2,7 +2,7 @@
 
 use super::bounds::{self, Action, STEP, Usage};
 use super::habit::Habit;
-use super::terms;
+use super::{teardown, terms};
 use crate::accounts::account::{Growth, Keeping};
 use crate::accounts::{limit, totals};
 use crate::store::arena::{Arena, Pool};
@@ -112,6 +112,7 @@ pub(crate) fn note_revived(bytes: usize) {
 #[inline(never)]
 pub(crate) fn rebalance(Growth { faulted, new_runs }: Growth) {
     let mut now = usage();
+    teardown::follow(&now);
     if faulted > 0 {
         HABIT.note_faulted(faulted, &now, os::now_ms);
     }
@@ -182,13 +183,17 @@ fn act(action: Action, most: usize) -> Progress {
 /// Whole chunks go first, since that splits no huge page. But if most dirty memory is in gaps, the
 /// chunks may be a loop's, which would lose them at each free while the gaps stayed. So it is with tails,
 /// but those wait until few chunks are left: a block of another size would have to fault them in.
+/// The gaps of a teardown are about to become whole chunks too.
 fn in_turn(
     chunks: impl FnOnce() -> Option<Progress>,
     gaps: impl FnOnce() -> Option<Progress>,
     tails: impl FnOnce() -> Option<Progress>,
 ) -> Option<Progress> {
     let (in_chunks, all) = (recycler::cached_bytes(Kept::Dirty), totals::dirty());
-    if in_chunks > all / 2 {
+    if teardown::teardown().is_some() {
+        let note = |is_whole| move |it: &Progress| teardown::note_released(it.cleared, is_whole);
+        chunks().inspect(note(true)).or_else(|| gaps().or_else(tails).inspect(note(false)))
+    } else if in_chunks > all / 2 {
         chunks().or_else(gaps).or_else(tails)
     } else if in_chunks > all / 8 {
         gaps().or_else(chunks).or_else(tails)

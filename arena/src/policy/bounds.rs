@@ -10,6 +10,11 @@ pub const fn most_dirty(active: usize) -> usize {
     48 * MIB + active / 4
 }
 
+/// A heap that has shrunk by this much, and not grown between, is soon at [`most_dirty`].
+pub(super) const fn least_teardown(active: usize) -> usize {
+    most_dirty(active) / 3 * 2
+}
+
 /// The free memory that a loop earns the right to keep, by faulting `refaulted` in after a purge.
 pub const fn earned_by(refaulted: usize) -> usize {
     refaulted / 8

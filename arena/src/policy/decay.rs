@@ -5,7 +5,7 @@
 
 use super::balance::{self, ALARM, HABIT, NEEDS_TICKS};
 use super::bounds::{self, STEP};
-use super::{own_terms, terms};
+use super::{own_terms, teardown, terms};
 use crate::accounts::account::{Growth, Keeping};
 use crate::store::arena::Arena;
 use crate::store::keeping::NEXT_LOOK_MS;
@@ -176,6 +176,7 @@ impl Schedule {
         let next_arena = Some(registry::first());
         *self = Self { start_ms: now_ms, owed: stale.min(unasked), paid: 0, next_arena, ..*self };
         HABIT.end_period();
+        teardown::end_period(&usage);
         PERIODS.fetch_add(1, Relaxed);
         let needs_ticks = balance::has_idle_memory(&usage);
         if !NEEDS_TICKS.swap(needs_ticks, Relaxed) && needs_ticks {

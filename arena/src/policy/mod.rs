@@ -12,7 +12,9 @@ pub mod huge_pages;
 pub mod own_terms;
 mod pace;
 pub(crate) mod reuse;
+mod teardown;
 pub mod terms;
 
 pub(crate) use balance::{has_plenty_dirty, note_revived, rebalance, would_displace};
 pub use balance::{note_expired, purge_all, purge_arrears, purge_totals, resident_peak};
+pub use teardown::{Teardown, teardown};

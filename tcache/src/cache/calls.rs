@@ -65,7 +65,7 @@ impl Cache {
         }
         // SAFETY: the caller's promise. As many slots as the depth lie above the bottom.
         unsafe {
-            if let (overflow @ 1.., false) = (state.overflow.take(), state.is_scattered.take()) {
+            if let (overflow @ 1.., false) = (state.overflow.take(), state.is_no_burst.take()) {
                 self.make_room_for_burst(class, overflow.into());
             }
             self.deepen(class);
@@ -189,6 +189,7 @@ impl Cache {
                 Block::find_live(block);
             }
             self.count_call();
+            self.help_teardown(class);
             // A thread that only frees has no other way to count towards its next tick.
             let pops = self.stacks.pops_until_tick.get();
             self.stacks.allow_pops(pops.saturating_sub(self.count(class)));
@@ -220,7 +221,7 @@ impl Cache {
             return false;
         }
         // A thread that keeps freeing has no use for the other half.
-        let is_draining = usize::from(state.overflow.get()) >= full || state.is_scattered.get();
+        let is_draining = usize::from(state.overflow.get()) >= full || state.is_no_burst.get();
         let may_deepen = !state.pins_runs.get() && depth::may_grow_by_freeing(class, full);
         // SAFETY: the caller's promise; each flush is of no more than the stack holds.
         unsafe {
@@ -258,7 +259,7 @@ impl Cache {
             // deep stack that would scatter them.
             let blocks = slice::from_raw_parts(self.top(class), self.count(class));
             if class.size() <= LARGEST_KEPT_IN_ORDER && !are_in_order(class, blocks) {
-                state.is_scattered.set(true);
+                state.is_no_burst.set(true);
             }
             let pinned_per_block = self.flush(class, self.count(class) - newest);
             let safe_depth = depth::most_when_pinning(pinned_per_block);

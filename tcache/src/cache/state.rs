@@ -47,8 +47,8 @@ pub(super) struct ClassState {
     pub was_empty: Cell<bool>,
     /// The blocks that have not fitted since the last miss.
     pub overflow: Cell<u16>,
-    /// Some of those were freed out of order, so they are no burst to keep.
-    pub is_scattered: Cell<bool>,
+    /// Some of those were freed out of order, or in a teardown, so they are not worth keeping.
+    pub is_no_burst: Cell<bool>,
     /// The misses since the last overflow, or the collector's last visit.
     pub misses: Cell<u8>,
     /// The class took the slow path since the collector's last visit.
@@ -236,6 +236,13 @@ impl Cache {
         let reach = depth.min(self.count(class) + ahead + 1);
         let limit = state.bottom.load(Relaxed).wrapping_sub(reach).addr();
         self.doorbell.set_limit(&self.stacks.limits[class.index()], limit);
+    }
+
+    /// Sends the next free to the slow path, if the stack has no block.
+    pub(super) fn close_if_empty(&self, class: SizeClass) {
+        if self.count(class) == 0 {
+            self.doorbell.set_limit(&self.stacks.limits[class.index()], self.top(class).addr());
+        }
     }
 
     /// Gives a stack a depth beyond [`depth::most`], if the annex has the slots.

@@ -62,6 +62,14 @@ CASE(free_twice_after_others) {
     free(freed(block));
 }
 
+// That empties every stack of the cache, so the block is no longer there to be seen.
+CASE(free_twice_around_a_teardown) {
+    struct link *others = chain(150 * MiB, 1000);
+    char *block = freed(victim());
+    unchain(others);
+    free(block);
+}
+
 static void *free_twice_and_nothing_else(void *block) { return free_block(freed(block)); }
 
 CASE(free_twice_on_a_new_thread) { on_thread(free_twice_and_nothing_else, victim()); }
