@@ -30,6 +30,7 @@ pub enum Scrutiny {
 }
 
 /// The stacks grow down: `limit <= top <= floor <= bottom`, and the blocks are in `top..bottom`.
+/// A limit beyond that closes its stack.
 /// The slot at `bottom` is null, so a top can always be read. An array for each field lets
 /// the class be the index of an addressing mode.
 ///

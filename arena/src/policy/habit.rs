@@ -181,7 +181,6 @@ mod tests {
         assert_eq!([earned_after(2000, 800 * MIB), earned_after(10, 1600 * MIB)], [0, 0]);
     }
 
-    /// That is how long a wrong guess waits for slow huge pages.
     #[test]
     fn refaulting_ends_at_the_old_size_or_after_a_second() {
         let habit = Habit::new();

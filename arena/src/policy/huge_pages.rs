@@ -16,7 +16,7 @@ use crate::store::registry;
 use crate::store::survey::{SAMPLES, Samples, unused_bytes};
 use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use quarry_chunk::{CHUNK, Extent, Record, advice};
-use quarry_platform::AtomicU64;
+use quarry_platform::{AtomicU64, Meta};
 
 /// Memory is *dense* if no more of its samples than this are blank.
 const MOST_BLANK: usize = SAMPLES / 4;
@@ -84,14 +84,19 @@ pub(crate) fn suit_chunk(arena: &Arena, demand: Demand, is_asked: bool) -> bool 
         let record = chunk.extent().first();
         (is_asked || ON_CHUNKS.of(&record) > 0).then(|| (record, Samples::of_chunk(chunk)))
     };
-    let due = [sample(latest), oldest.and_then(sample)];
+    let (latest, oldest) = (sample(latest), oldest.and_then(sample));
     drop(heap);
-    let [latest, oldest] = due.map(|due| {
-        let (record, samples) = due?;
+    let settle = |(record, samples): (Meta<Record>, Samples)| {
         audit(&samples).inspect(|&(blank, _)| ON_CHUNKS.lower(&record, blank))
+    };
+    let (blank, is_dense) = latest.and_then(settle).unwrap_or((CHUNK, false));
+    let oldest = oldest.and_then(|(record, samples)| {
+        let may_speak = !is_dense && blank <= MOST_LAGGING && samples.in_use >= SAMPLES / 2;
+        let verdict =
+            (may_speak || ON_CHUNKS.of(&record) > 0).then(|| settle((record, samples)))?;
+        verdict.filter(|_| may_speak)
     });
-    let Some((blank, is_dense)) = latest else { return false };
-    let is_dense = is_dense || (blank <= MOST_LAGGING && oldest.is_some_and(|(_, dense)| dense));
+    let is_dense = is_dense || oldest.is_some_and(|(_, dense)| dense);
     let packs_well = demand.align == 1 && USABLE_PAGES % demand.len <= USABLE_PAGES / 4;
     is_asked && is_dense && packs_well && can_stake_on_chunk(CHUNK)
 }

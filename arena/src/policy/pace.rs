@@ -14,6 +14,9 @@ const SLOW_US: u32 = 2000;
 /// The debt that starts a pause. No one fault counts for more, since its thread may have been
 /// preempted, so the first pause takes at least two.
 const MOST_DEBT_US: u32 = 3 * SLOW_US;
+/// The same for a loop. It would pay for small pages in every round, and the huge ones that it purges
+/// are quick to get back.
+const MOST_DEBT_OF_LOOP_US: u32 = 250_000;
 /// In chunks. If the guess is wrong, so many are faulted in small pages for nothing.
 const PAUSE: usize = 64;
 
@@ -21,6 +24,8 @@ const PAUSE: usize = 64;
 struct Pace {
     /// How much longer than [`SLOW_US`] each the latest faults have taken, together.
     debt_us: AtomicU32,
+    /// The same, over a longer time.
+    long_debt_us: AtomicU32,
     pause_left: AtomicUsize,
 }
 
@@ -28,11 +33,16 @@ static PACE: Pace = Pace::new();
 
 impl Pace {
     const fn new() -> Self {
-        Self { debt_us: AtomicU32::new(0), pause_left: AtomicUsize::new(0) }
+        Self {
+            debt_us: AtomicU32::new(0),
+            long_debt_us: AtomicU32::new(0),
+            pause_left: AtomicUsize::new(0),
+        }
     }
 
-    fn is_paused(&self) -> bool {
+    fn is_paused(&self, is_loop: bool) -> bool {
         self.pause_left.load(Relaxed) > 0
+            && (!is_loop || self.long_debt_us.load(Relaxed) == MOST_DEBT_OF_LOOP_US)
     }
 
     /// `fault` returns how long it took.
@@ -42,6 +52,8 @@ impl Pace {
         let us = fault().min(MOST_DEBT_US.into()) as u32;
         let debt = (before + us).saturating_sub(SLOW_US).min(MOST_DEBT_US);
         self.debt_us.store(debt, Relaxed);
+        let long_debt = (self.long_debt_us.load(Relaxed) + us).saturating_sub(SLOW_US);
+        self.long_debt_us.store(long_debt.min(MOST_DEBT_OF_LOOP_US), Relaxed);
         if debt == MOST_DEBT_US {
             self.pause_left.store(PAUSE, Relaxed);
         }
@@ -61,11 +73,8 @@ pub(super) unsafe fn grant(mut fresh: Extent) -> bool {
     // SAFETY: the caller's promise. A page of zeroes stays one.
     let touch =
         |it: Extent, chunk: usize| unsafe { it.base().add(chunk * CHUNK).write_volatile(0) };
-    // A loop pays for small pages in every round, and the huge ones that it purges are quick to get back.
-    if HABIT.is_refaulting(totals::active(), os::now_ms) {
-        return advise(fresh);
-    }
-    if !PACE.is_paused() {
+    let is_loop = HABIT.is_refaulting(totals::active(), os::now_ms);
+    if !PACE.is_paused(is_loop) {
         if !advise(fresh) {
             return false;
         }
@@ -75,7 +84,7 @@ pub(super) unsafe fn grant(mut fresh: Extent) -> bool {
             os::now_us().saturating_sub(start_us)
         });
         fresh = fresh.split(1).1;
-        if !PACE.is_paused() || fresh.chunks() == 0 {
+        if !PACE.is_paused(is_loop) || fresh.chunks() == 0 {
             return true;
         }
     }
@@ -93,9 +102,13 @@ mod tests {
 
     /// How many of 1,000 chunks do without, if each fault takes as long as its number says.
     fn skipped(fault_us: impl Fn(usize) -> u64) -> usize {
+        skipped_if(false, fault_us)
+    }
+
+    fn skipped_if(is_loop: bool, fault_us: impl Fn(usize) -> u64) -> usize {
         let (pace, mut faults) = (Pace::new(), 0..);
         let mut is_skipped = || {
-            let is_paused = pace.is_paused();
+            let is_paused = pace.is_paused(is_loop);
             match is_paused {
                 true => pace.note_skipped(1),
                 false => pace.note_fault(|| fault_us(faults.next().unwrap())),
@@ -118,12 +131,18 @@ mod tests {
     }
 
     #[test]
+    fn a_loop_waits_longer_but_not_for_ever() {
+        assert_eq!(skipped_if(true, |fault| if fault < 200 { 3000 } else { 150 }), 0);
+        assert_eq!(skipped_if(true, |_| 3000), 750 - 750 / (PAUSE + 1));
+    }
+
+    #[test]
     fn threads_that_are_held_up_together_start_no_pause() {
         let pace = Pace::new();
         pace.note_fault(|| {
             pace.note_fault(|| 8000);
             8000
         });
-        assert!(!pace.is_paused());
+        assert!(!pace.is_paused(false));
     }
 }

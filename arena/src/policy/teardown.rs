@@ -60,7 +60,8 @@ impl Descent {
 
     fn start_over(&self, now: &Usage) {
         let has_paid = self.in_chunks.load(Relaxed) >= PRICE + self.in_gaps.load(Relaxed);
-        if self.stage(now).is_some() && !has_paid {
+        let bottom = Usage { active: self.reached.load(Relaxed), ..*now };
+        if self.stage(&bottom).is_some() && !has_paid {
             let top = self.top.load(Relaxed);
             self.futile_up_to.store(top.saturating_add(top / 4), Relaxed);
         }
@@ -172,6 +173,13 @@ mod tests {
             [(100, 50, 0), (100, 40, 10), (124, 0, 0), (128, 80, 0), (100, 0, 0), (128, 80, 0)];
         let verdicts = rounds.map(|(top, chunks, gaps)| is_teardown(top, chunks, gaps));
         assert_eq!(verdicts, [true, true, false, true, false, true]);
+    }
+
+    #[test]
+    fn one_that_has_not_paid_counts_though_a_huge_block_ends_it() {
+        let round = [2; 30];
+        assert!(after(&round, in_chunks).is_some());
+        assert_eq!(after(&[&round[..], &[-60], &round].concat(), in_chunks), None);
     }
 
     #[test]

@@ -238,7 +238,7 @@ impl Cache {
         self.doorbell.set_limit(&self.stacks.limits[class.index()], limit);
     }
 
-    /// Sends the next free to the slow path, if the stack has no block.
+    /// Sends frees to the slow path until the depth is next set, if the stack has no block.
     pub(super) fn close_if_empty(&self, class: SizeClass) {
         if self.count(class) == 0 {
             self.doorbell.set_limit(&self.stacks.limits[class.index()], self.top(class).addr());
@@ -345,8 +345,8 @@ impl Cache {
         }
     }
 
-    /// As [`Self::flush`], from the other end, which moves none of a deep stack. The very newest
-    /// stay, so that a second free of them is still seen.
+    /// As [`Self::flush`], from the other end, which moves none of a deep stack. Those that stay
+    /// include the very newest, so that a second free of them is still seen.
     pub(super) unsafe fn flush_newest(&self, class: SizeClass, newest: usize) {
         let (top, kept) = (self.top(class), self.count(class) - newest);
         self.set_count(class, kept);
