@@ -68,9 +68,13 @@ impl Habit {
         self.made_way.store(self.made_way().saturating_add(bytes), Relaxed);
     }
 
-    /// Whether a heap with so much `active` is growing back to where it has just purged from.
+    /// Whether a heap with so much `active` is growing back to where it has just purged from, and has
+    /// already faulted that much in again.
     pub fn is_refaulting(&self, active: usize, clock_ms: impl FnOnce() -> u64) -> bool {
-        active < self.footprint.load(Relaxed) && clock_ms() <= self.regret_until_ms.load(Relaxed)
+        let footprint = self.footprint.load(Relaxed);
+        active < footprint
+            && self.earned() >= bounds::earned_by(footprint)
+            && clock_ms() <= self.regret_until_ms.load(Relaxed)
     }
 
     /// Whether pages have lately been purged, and others faulted in.
@@ -182,12 +186,12 @@ mod tests {
     }
 
     #[test]
-    fn refaulting_ends_at_the_old_size_or_after_a_second() {
+    fn refaulting_starts_at_a_heap_s_worth_and_ends_at_the_old_size_or_after_a_second() {
         let habit = Habit::new();
-        assert!(!habit.is_refaulting(0, || 0));
-        habit.note_purged(8 * MIB, 800 * MIB, 5000);
-        for ms in [5500, 6000] {
-            habit.note_faulted(8 * MIB, &holding(700 * MIB), || ms);
+        for ms in [5000, 5500] {
+            assert!(!habit.is_refaulting(700 * MIB, || ms));
+            habit.note_purged(400 * MIB, 800 * MIB, ms);
+            habit.note_faulted(400 * MIB, &holding(700 * MIB), || ms);
         }
         let cases = [(700, 6400), (800, 6400), (700, 6600)];
         let verdicts = cases.map(|(mib, ms)| habit.is_refaulting(mib * MIB, || ms));

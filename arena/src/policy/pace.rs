@@ -40,9 +40,9 @@ impl Pace {
         }
     }
 
-    fn is_paused(&self, is_loop: bool) -> bool {
+    fn is_paused(&self, is_loop: impl FnOnce() -> bool) -> bool {
         self.pause_left.load(Relaxed) > 0
-            && (!is_loop || self.long_debt_us.load(Relaxed) == MOST_DEBT_OF_LOOP_US)
+            && (self.long_debt_us.load(Relaxed) == MOST_DEBT_OF_LOOP_US || !is_loop())
     }
 
     /// `fault` returns how long it took.
@@ -73,7 +73,7 @@ pub(super) unsafe fn grant(mut fresh: Extent) -> bool {
     // SAFETY: the caller's promise. A page of zeroes stays one.
     let touch =
         |it: Extent, chunk: usize| unsafe { it.base().add(chunk * CHUNK).write_volatile(0) };
-    let is_loop = HABIT.is_refaulting(totals::active(), os::now_ms);
+    let is_loop = || HABIT.is_refaulting(totals::active(), os::now_ms);
     if !PACE.is_paused(is_loop) {
         if !advise(fresh) {
             return false;
@@ -108,7 +108,7 @@ mod tests {
     fn skipped_if(is_loop: bool, fault_us: impl Fn(usize) -> u64) -> usize {
         let (pace, mut faults) = (Pace::new(), 0..);
         let mut is_skipped = || {
-            let is_paused = pace.is_paused(is_loop);
+            let is_paused = pace.is_paused(|| is_loop);
             match is_paused {
                 true => pace.note_skipped(1),
                 false => pace.note_fault(|| fault_us(faults.next().unwrap())),
@@ -143,6 +143,6 @@ mod tests {
             pace.note_fault(|| 8000);
             8000
         });
-        assert!(!pace.is_paused(false));
+        assert!(!pace.is_paused(|| false));
     }
 }
