@@ -1,12 +1,15 @@
 //! How deep each stack may be. A class earns depth by missing, within the thread's part of the budget.
 
 use crate::settings;
-use quarry_arena::SizeClass;
+use quarry_arena::{SizeClass, policy};
+
+/// What a stack of all but the smallest and the largest blocks comes to hold.
+const USUAL_BYTES: usize = 128 << 10;
 
 static AMPLE: [u16; SizeClass::SLOTS] = {
     let (mut table, mut index) = ([0; SizeClass::SLOTS], 1);
     while let Some(class) = SizeClass::at(index) {
-        table[index] = match (128 << 10) / class.size() {
+        table[index] = match USUAL_BYTES / class.size() {
             1024.. => 1024,
             depth @ 16.. => depth as u16,
             2.. => 16,
@@ -44,11 +47,18 @@ const fn ample(class: SizeClass) -> usize {
     AMPLE[class.index()] as usize
 }
 
+/// The deepest that a stack stays in a teardown. The larger its blocks, the more of the heap is
+/// freed while a deep one fills.
+pub(crate) fn shallow(class: SizeClass) -> usize {
+    (USUAL_BYTES / class.size()).min(ample(class))
+}
+
 /// Whether a full stack may grow for the sake of frees. Beyond a batch to flush, larger blocks earn
 /// depth only by being allocated: a thread that only frees would hoard them.
 #[inline]
 pub(crate) fn may_grow_by_freeing(class: SizeClass, depth: usize) -> bool {
     depth < if class.is_small() { ample(class) } else { 8 }
+        && (depth < shallow(class) / 2 || !policy::is_teardown())
 }
 
 /// The deepest that a stack may be while each block keeps this many bytes of runs in use. Towards

@@ -8,7 +8,7 @@ mod model;
 use caches::{Held, KIB, MIB, alone, arena_counters, assert_cached_at_most, hold};
 use quarry_alloc::internal::registry;
 use quarry_alloc::{configure, stats};
-use quarry_arena::policy::{self, Teardown, bounds};
+use quarry_arena::policy::{self, bounds};
 use quarry_platform::os::simulation::advance_clock;
 use std::thread;
 
@@ -60,6 +60,23 @@ fn a_loop_gives_back_whole_chunks() {
     }
 }
 
+/// A few deep stacks of such blocks would have one in most chunks.
+#[test]
+fn a_loop_over_larger_blocks_does_too() {
+    alone(|| {
+        let mut random = fastrand::Rng::with_seed(3);
+        let mut size = || {
+            let least: usize = 1 << random.u32(12..18);
+            random.usize(least..2 * least)
+        };
+        for count in [3000, 2200, 2800, 2000, 2600, 3000, 2400, 2900] {
+            drop((0..count).map(|_| written(size())).collect::<Vec<_>>());
+        }
+        let (all, in_gaps) = (policy::purge_totals().1 as usize, purged_in_gaps());
+        assert!(all > 200 * MIB && in_gaps < all / 16, "{in_gaps} of {all} were gaps");
+    });
+}
+
 /// No chunk would come free, and what the cache keeps need not be faulted in again.
 #[test]
 fn freeing_in_no_order_is_no_teardown() {
@@ -68,7 +85,7 @@ fn freeing_in_no_order_is_no_teardown() {
         fastrand::Rng::with_seed(2).shuffle(&mut blocks);
         for block in blocks {
             drop(block);
-            assert_ne!(policy::teardown(), Some(Teardown::FreeingChunks));
+            assert!(!policy::is_teardown());
         }
     });
 }
@@ -78,7 +95,7 @@ fn a_program_that_keeps_its_memory_keeps_its_cache() {
     alone(|| {
         configure("dirty_decay_ms:-1").unwrap();
         drop(structure(120));
-        assert_eq!(policy::teardown(), None);
+        assert!(!policy::is_teardown());
         assert!(stats().cached > 2 * MIB, "{} bytes are cached", stats().cached);
     });
 }
@@ -89,7 +106,7 @@ fn guess_wrong() -> Vec<Held> {
     let survivors = (20..120).rev().map(|mib| blocks.remove(mib * KIB)).collect();
     assert_learns_a_burst(5000);
     drop(blocks);
-    assert_eq!(policy::teardown(), Some(Teardown::FreeingChunks));
+    assert!(policy::is_teardown());
     assert_cached_at_most(256 * KIB);
     survivors
 }
@@ -99,7 +116,7 @@ fn a_wrong_guess_ends_when_the_heap_grows() {
     alone(|| {
         let _survivors = guess_wrong();
         assert_learns_a_burst(12_000);
-        assert_eq!(policy::teardown(), None);
+        assert!(!policy::is_teardown());
     });
 }
 
@@ -112,7 +129,7 @@ fn a_wrong_guess_ends_within_half_a_decay_time() {
             advance_clock(1001);
             drop(hold(5000, KIB));
         }
-        assert_eq!(policy::teardown(), None);
+        assert!(!policy::is_teardown());
         assert_learns_a_burst(5000);
     });
 }
@@ -125,7 +142,7 @@ fn a_loop_that_gains_nothing_keeps_its_cache() {
             let mut blocks = hold(120 * KIB, KIB);
             survivors.extend((0..120).rev().map(|mib| blocks.remove(mib * KIB)));
             drop(blocks);
-            policy::teardown().is_some()
+            policy::is_teardown()
         });
         assert_eq!(helped, [true, false, false, false]);
     });

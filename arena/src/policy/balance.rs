@@ -190,7 +190,7 @@ fn in_turn(
     tails: impl FnOnce() -> Option<Progress>,
 ) -> Option<Progress> {
     let (in_chunks, all) = (recycler::cached_bytes(Kept::Dirty), totals::dirty());
-    if teardown::teardown().is_some() {
+    if teardown::is_teardown() {
         let note = |is_whole| move |it: &Progress| teardown::note_released(it.cleared, is_whole);
         chunks().inspect(note(true)).or_else(|| gaps().or_else(tails).inspect(note(false)))
     } else if in_chunks > all / 2 {

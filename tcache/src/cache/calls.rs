@@ -94,8 +94,8 @@ impl Cache {
     /// The thread has freed `overflow` more than its cache holds, and is allocating again.
     #[cold]
     fn earn(&self, overflow: usize) {
-        // A cache that is no thread's never ages.
-        if self.owner != 0 {
+        // A cache that is no thread's never ages, and a teardown is too long to be cached.
+        if self.owner != 0 && !policy::is_teardown() {
             self.bonus.set(budget::bonus_after(self.bonus.get(), overflow));
             self.known_peak.set(policy::resident_peak());
             self.settle_budget();

@@ -2,11 +2,8 @@
 
 use super::state::Cache;
 use crate::{budget, depth};
-use quarry_arena::policy::{self, Teardown};
-use quarry_arena::{SizeClass, totals};
+use quarry_arena::{SizeClass, policy, totals};
 
-/// Runs have so many blocks of up to this size that only freeing them in order empties one.
-const LARGEST_TO_SHOW_ORDER: usize = 1 << 10;
 /// The most bytes of blocks that one slow free flushes for this.
 const STEP: usize = 1 << 20;
 /// Each block may be the last in its run, so they go this many at a time.
@@ -22,23 +19,24 @@ impl Cache {
         // A free that is slow only because a step has closed its stack must not close the next.
         let is_freeing = self.overflow.get() >= budget::LEAST_BURST
             && (self.count(class) > 0 || self.classes[class.index()].depth() == 0);
-        let Some(stage) = is_freeing.then(policy::teardown).flatten() else { return };
-        let is_in_order = stage == Teardown::FreeingChunks || class.size() <= LARGEST_TO_SHOW_ORDER;
-        // SAFETY: the caller's promise.
-        unsafe { self.thin_next_stack(is_in_order) };
+        if is_freeing && policy::is_teardown() {
+            // SAFETY: the caller's promise.
+            unsafe { self.thin_next_stack() };
+        }
     }
 
-    /// Ends the burst of the next stack that has blocks, and empties it if the teardown `is_in_order`.
-    /// It keeps its usual depth, so the next round only has to fill it.
+    /// Empties the next stack that has blocks, or a step's worth of it, and leaves it shallow.
     #[cold]
-    unsafe fn thin_next_stack(&self, is_in_order: bool) {
+    unsafe fn thin_next_stack(&self) {
+        // The room that bursts have earned would fill with the next round's first frees.
+        if self.bonus.take() > 0 {
+            self.settle_budget();
+        }
         let first = usize::from(self.last_visited.get()) + 1;
         let mut in_turn = (first..SizeClass::SLOTS).chain(1..first).filter_map(SizeClass::at);
         let Some(class) = in_turn.find(|&class| self.count(class) > 0) else { return };
-        let (state, most) = (&self.classes[class.index()], depth::most(class));
-        let in_the_end = if is_in_order { 0 } else { most };
-        let step = most.min(STEP / class.size());
-        let stays = self.count(class).saturating_sub(step).max(in_the_end);
+        let state = &self.classes[class.index()];
+        let stays = self.count(class).saturating_sub(depth::most(class).min(STEP / class.size()));
         state.is_no_burst.set(true);
         let active = totals::active();
         // SAFETY: the caller's promise; the stack holds that many, and then no more than its depth.
@@ -47,9 +45,9 @@ impl Cache {
             while self.count(class) > stays && totals::active() == active {
                 self.flush_newest(class, (self.count(class) - stays).min(HANDFUL));
             }
-            self.set_depth(class, state.depth().min(self.count(class).max(most)));
+            self.set_depth(class, state.depth().min(depth::shallow(class)).max(self.count(class)));
         }
-        if self.count(class) <= in_the_end {
+        if self.count(class) == 0 {
             self.last_visited.set(class.index() as u8);
         }
         // Only the slow path can see that a block is free in its arena already.
