@@ -45,17 +45,21 @@ impl Pace {
             && (self.long_debt_us.load(Relaxed) == MOST_DEBT_OF_LOOP_US || !is_loop())
     }
 
-    /// `fault` returns how long it took.
-    fn note_fault(&self, fault: impl FnOnce() -> u64) {
+    /// `fault` returns how long it took. It stands for so many `chunks`.
+    fn note_fault(&self, chunks: u32, fault: impl FnOnce() -> u64) {
         // Read first, so that threads that are held up together count once.
         let before = self.debt_us.load(Relaxed);
-        let us = fault().min(MOST_DEBT_US.into()) as u32;
-        let debt = (before + us).saturating_sub(SLOW_US).min(MOST_DEBT_US);
+        let us = fault().min(MOST_DEBT_OF_LOOP_US.into()) as u32;
+        let debt = (before + us.min(MOST_DEBT_US)).saturating_sub(SLOW_US).min(MOST_DEBT_US);
         self.debt_us.store(debt, Relaxed);
-        let long_debt = (self.long_debt_us.load(Relaxed) + us).saturating_sub(SLOW_US);
+        let long_debt = self.long_debt_us.load(Relaxed).saturating_add(us.saturating_mul(chunks));
+        let long_debt = long_debt.saturating_sub(SLOW_US.saturating_mul(chunks));
         self.long_debt_us.store(long_debt.min(MOST_DEBT_OF_LOOP_US), Relaxed);
-        if debt == MOST_DEBT_US {
-            self.pause_left.store(PAUSE, Relaxed);
+        match debt {
+            MOST_DEBT_US => self.pause_left.store(PAUSE, Relaxed),
+            // A loop has gone on through a pause, until faults were fast again.
+            0 if before > 0 => self.pause_left.store(0, Relaxed),
+            _ => {}
         }
     }
 
@@ -78,7 +82,7 @@ pub(super) unsafe fn grant(mut fresh: Extent) -> bool {
         if !advise(fresh) {
             return false;
         }
-        PACE.note_fault(|| {
+        PACE.note_fault(fresh.chunks() as u32, || {
             let start_us = os::now_us();
             touch(fresh, 0);
             os::now_us().saturating_sub(start_us)
@@ -111,7 +115,7 @@ mod tests {
             let is_paused = pace.is_paused(|| is_loop);
             match is_paused {
                 true => pace.note_skipped(1),
-                false => pace.note_fault(|| fault_us(faults.next().unwrap())),
+                false => pace.note_fault(1, || fault_us(faults.next().unwrap())),
             }
             is_paused
         };
@@ -137,10 +141,32 @@ mod tests {
     }
 
     #[test]
+    fn a_loop_counts_long_stalls_and_the_chunks_that_were_not_timed() {
+        for (chunks, us, faults) in [(1, 52_000, 5), (16, 10_000, 2)] {
+            let pace = Pace::new();
+            for _ in 0..faults {
+                assert!(!pace.is_paused(|| true));
+                pace.note_fault(chunks, || us);
+            }
+            assert!(pace.is_paused(|| true));
+        }
+    }
+
+    #[test]
+    fn a_pause_that_a_loop_has_outlasted_is_over() {
+        let pace = Pace::new();
+        let paused = [8000, 8000, 0, 0, 0].map(|us| {
+            pace.note_fault(1, || us);
+            pace.is_paused(|| false)
+        });
+        assert_eq!(paused, [false, true, true, true, false]);
+    }
+
+    #[test]
     fn threads_that_are_held_up_together_start_no_pause() {
         let pace = Pace::new();
-        pace.note_fault(|| {
-            pace.note_fault(|| 8000);
+        pace.note_fault(1, || {
+            pace.note_fault(1, || 8000);
             8000
         });
         assert!(!pace.is_paused(|| false));
