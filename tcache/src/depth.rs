@@ -1,7 +1,7 @@
 //! How deep each stack may be. A class earns depth by missing, within the thread's part of the budget.
 
 use crate::settings;
-use quarry_arena::{SizeClass, policy};
+use quarry_arena::SizeClass;
 
 /// What a stack of all but the smallest and the largest blocks comes to hold.
 const USUAL_BYTES: usize = 128 << 10;
@@ -58,7 +58,6 @@ pub(crate) fn shallow(class: SizeClass) -> usize {
 #[inline]
 pub(crate) fn may_grow_by_freeing(class: SizeClass, depth: usize) -> bool {
     depth < if class.is_small() { ample(class) } else { 8 }
-        && (depth < shallow(class) / 2 || !policy::is_teardown())
 }
 
 /// The deepest that a stack may be while each block keeps this many bytes of runs in use. Towards

@@ -85,7 +85,7 @@ fn freeing_in_no_order_is_no_teardown() {
         fastrand::Rng::with_seed(2).shuffle(&mut blocks);
         for block in blocks {
             drop(block);
-            assert!(!policy::is_teardown());
+            assert_eq!(policy::torn_down(), None);
         }
     });
 }
@@ -95,7 +95,7 @@ fn a_program_that_keeps_its_memory_keeps_its_cache() {
     alone(|| {
         configure("dirty_decay_ms:-1").unwrap();
         drop(structure(120));
-        assert!(!policy::is_teardown());
+        assert_eq!(policy::torn_down(), None);
         assert!(stats().cached > 2 * MIB, "{} bytes are cached", stats().cached);
     });
 }
@@ -106,7 +106,7 @@ fn guess_wrong() -> Vec<Held> {
     let survivors = (20..120).rev().map(|mib| blocks.remove(mib * KIB)).collect();
     assert_learns_a_burst(5000);
     drop(blocks);
-    assert!(policy::is_teardown());
+    assert!(policy::torn_down().is_some());
     assert_cached_at_most(256 * KIB);
     survivors
 }
@@ -116,7 +116,7 @@ fn a_wrong_guess_ends_when_the_heap_grows() {
     alone(|| {
         let _survivors = guess_wrong();
         assert_learns_a_burst(12_000);
-        assert!(!policy::is_teardown());
+        assert_eq!(policy::torn_down(), None);
     });
 }
 
@@ -129,7 +129,7 @@ fn a_wrong_guess_ends_within_half_a_decay_time() {
             advance_clock(1001);
             drop(hold(5000, KIB));
         }
-        assert!(!policy::is_teardown());
+        assert_eq!(policy::torn_down(), None);
         assert_learns_a_burst(5000);
     });
 }
@@ -142,9 +142,34 @@ fn a_loop_that_gains_nothing_keeps_its_cache() {
             let mut blocks = hold(120 * KIB, KIB);
             survivors.extend((0..120).rev().map(|mib| blocks.remove(mib * KIB)));
             drop(blocks);
-            policy::is_teardown()
+            policy::torn_down().is_some()
         });
         assert_eq!(helped, [true, false, false, false]);
+    });
+}
+
+/// The flushes that it takes a thread to free 8 MiB of small blocks that leave every run in use.
+fn flushes_of_consumer(meanwhile: impl FnOnce()) -> u64 {
+    let (mut blocks, mut survivors) = (hold(130_000, 64), Vec::new());
+    survivors.extend((0..2000).rev().map(|at| blocks.swap_remove(at * 64)));
+    let later = blocks.split_off(64_000);
+    meanwhile();
+    drop(blocks);
+    let flushes = || stats().classes().iter().map(|class| class.flushes).sum::<u64>();
+    let before = flushes();
+    drop(later);
+    flushes() - before
+}
+
+#[test]
+fn a_thread_that_only_frees_soon_stops_helping_a_heap_that_has_stopped_falling() {
+    alone(|| {
+        let usual = flushes_of_consumer(|| {});
+        let beside_teardown = flushes_of_consumer(|| {
+            drop(hold(100 * KIB, KIB));
+            assert!(policy::torn_down().is_some());
+        });
+        assert!(beside_teardown <= usual + usual / 4, "{beside_teardown} against {usual}");
     });
 }
 

@@ -17,4 +17,4 @@ pub mod terms;
 
 pub(crate) use balance::{has_plenty_dirty, note_revived, rebalance, would_displace};
 pub use balance::{note_expired, purge_all, purge_arrears, purge_totals, resident_peak};
-pub use teardown::is_teardown;
+pub use teardown::torn_down;

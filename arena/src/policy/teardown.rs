@@ -73,8 +73,14 @@ impl Descent {
 
 /// Whether a teardown is under way.
 #[inline]
-pub fn is_teardown() -> bool {
+pub(super) fn is_teardown() -> bool {
     IS_UNDER_WAY.load(Relaxed)
+}
+
+/// How far the heap has fallen, if that is a teardown.
+#[inline]
+pub fn torn_down() -> Option<usize> {
+    is_teardown().then(|| DESCENT.fallen.load(Relaxed))
 }
 
 /// For each report from an arena.

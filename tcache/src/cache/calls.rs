@@ -94,8 +94,8 @@ impl Cache {
     /// The thread has freed `overflow` more than its cache holds, and is allocating again.
     #[cold]
     fn earn(&self, overflow: usize) {
-        // A cache that is no thread's never ages, and a teardown is too long to be cached.
-        if self.owner != 0 && !policy::is_teardown() {
+        // A teardown is too long to be cached, and a cache that is no thread's never ages.
+        if !self.help.end() && self.owner != 0 {
             self.bonus.set(budget::bonus_after(self.bonus.get(), overflow));
             self.known_peak.set(policy::resident_peak());
             self.settle_budget();
@@ -222,7 +222,9 @@ impl Cache {
         }
         // A thread that keeps freeing has no use for the other half.
         let is_draining = usize::from(state.overflow.get()) >= full || state.is_no_burst.get();
-        let may_deepen = !state.pins_runs.get() && depth::may_grow_by_freeing(class, full);
+        let may_deepen = !state.pins_runs.get()
+            && depth::may_grow_by_freeing(class, full)
+            && !self.help.holds_back(class, full);
         // SAFETY: the caller's promise; each flush is of no more than the stack holds.
         unsafe {
             if may_deepen && self.deepen(class) > full {

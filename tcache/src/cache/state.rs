@@ -1,5 +1,6 @@
 //! What a cache holds, and changing a stack's depth and contents.
 
+use super::teardown::Help;
 use crate::annex::Annex;
 use crate::claim::Claim;
 use crate::doorbell::Doorbell;
@@ -95,6 +96,7 @@ pub struct Cache {
     pub(super) overflow: Cell<usize>,
     /// What its bursts have earned it beyond its share.
     pub(super) bonus: Cell<usize>,
+    pub(super) help: Help,
     pub(super) stacks_in_annex: Cell<u8>,
     /// What it has drawn from the budget for its capacity.
     pub(super) drawn: Cell<usize>,

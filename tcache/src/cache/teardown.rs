@@ -2,12 +2,46 @@
 
 use super::state::Cache;
 use crate::{budget, depth};
+use core::cell::Cell;
 use quarry_arena::{SizeClass, policy, totals};
 
 /// The most bytes of blocks that one slow free flushes for this.
 const STEP: usize = 1 << 20;
 /// Each block may be the last in its run, so they go this many at a time.
 const HANDFUL: usize = 32;
+
+/// A cache's part in a teardown. All zeroes is none.
+pub(super) struct Help {
+    /// How far the heap had fallen at its last step.
+    fallen: Cell<usize>,
+    /// The steps that it may take until the heap falls further. A consumer is always freeing, and
+    /// should not pay for long for what another thread has torn down.
+    steps_left: Cell<u8>,
+}
+
+impl Help {
+    fn take_step(&self) -> bool {
+        let left = match policy::torn_down() {
+            Some(fallen) if self.fallen.replace(fallen) != fallen => SizeClass::SLOTS as u8,
+            Some(_) => self.steps_left.get(),
+            None => 0,
+        };
+        self.steps_left.set(left.saturating_sub(1));
+        left > 0
+    }
+
+    /// Whether a stack of this `depth` must not grow for the sake of frees.
+    #[inline]
+    pub(super) fn holds_back(&self, class: SizeClass, depth: usize) -> bool {
+        self.steps_left.get() > 0 && 2 * depth >= depth::shallow(class)
+    }
+
+    /// For a thread that allocates again. True if it has helped since it last did.
+    pub(super) fn end(&self) -> bool {
+        self.steps_left.set(0);
+        self.fallen.take() > 0
+    }
+}
 
 impl Cache {
     /// For a slow free in `class`. If that is part of a teardown, it pays for a step.
@@ -19,7 +53,7 @@ impl Cache {
         // A free that is slow only because a step has closed its stack must not close the next.
         let is_freeing = self.overflow.get() >= budget::LEAST_BURST
             && (self.count(class) > 0 || self.classes[class.index()].depth() == 0);
-        if is_freeing && policy::is_teardown() {
+        if is_freeing && self.help.take_step() {
             // SAFETY: the caller's promise.
             unsafe { self.thin_next_stack() };
         }
@@ -29,7 +63,8 @@ impl Cache {
     #[cold]
     unsafe fn thin_next_stack(&self) {
         // The room that bursts have earned would fill with the next round's first frees.
-        if self.bonus.take() > 0 {
+        // Deep stacks age and make way only as long as there is some.
+        if self.stacks_in_annex.get() == 0 && self.bonus.take() > 0 {
             self.settle_budget();
         }
         let first = usize::from(self.last_visited.get()) + 1;
