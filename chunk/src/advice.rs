@@ -116,6 +116,13 @@ pub fn withdraw(start: NonNull<u8>, len: usize) {
     STRETCHES.lock().cut(&range_of(start, len), |part| _ = tell_kernel(&part, false));
 }
 
+/// As [`withdraw`], and for any advice that the program itself has given them.
+pub fn overrule(start: NonNull<u8>, len: usize) {
+    let (range, mut stretches) = (range_of(start, len), STRETCHES.lock());
+    stretches.cut(&range, drop);
+    tell_kernel(&range, false);
+}
+
 /// Gives whole chunks what all get that are not granted more. They hold no huge page, or are about
 /// to lose it.
 pub fn reset(start: NonNull<u8>, len: usize) {

@@ -63,6 +63,9 @@ pub struct Record {
     /// Which kind of huge block alone has used it since it was purged, or a mark that it was last
     /// `Paged`, or zero. It is a hint.
     pub kin: AtomicU8,
+    /// In the state `Huge`: the chunks' worth at the block's end that an audit could not look at. It is
+    /// a hint.
+    pub unseen: AtomicU8,
     /// In the state `Huge`: the dirty pages after the block's end. Guarded in the same way.
     pub tail_pages: Cell<u16>,
     /// For a chunk that is or just was cached: the pages at its end that are known not to be resident.

@@ -263,6 +263,13 @@ mod reuse {
         sparse_blocks_after_half_written_ones_of_their_size,
         zeroed_tables_turn_over_among_scratch_blocks,
     );
+
+    cases!("memory/arrays.c" with "dirty_decay_ms:600000":
+        zeroed_arrays_that_are_written_keep_their_pages,
+        advised_arrays_keep_their_pages,
+        advised_zeroed_arrays_leave_no_pages_behind,
+        blank_tables_among_written_ones,
+    );
 }
 
 mod inheriting {

@@ -76,6 +76,16 @@ pub(crate) fn would_displace(bytes: usize) -> bool {
     now.active + now.dirty + now.lazy + bytes > now.recent_peak
 }
 
+/// For a block of `bytes` that will probably be written, but may not have the free chunks. As many of
+/// those go instead, or a loop would hold both. If that is wrong, another block faults them in again.
+pub(crate) fn make_way_for(bytes: usize) {
+    let purge = |kind, bytes| Some(recycler::purge(kind, bytes)).filter(|&purged| purged > 0);
+    let step = |left| purge(Kept::Lazy, left).or_else(|| purge(Kept::Dirty, left)).unwrap_or(0);
+    if would_displace(bytes) {
+        Progress::drain(bytes, |left| counted(Progress::of(step(left))));
+    }
+}
+
 /// Whether an arena should borrow pages rather than fault its own in.
 pub(crate) fn has_plenty_dirty() -> bool {
     totals::dirty() >= bounds::plenty_dirty(totals::active(), HABIT.has_regrets())

@@ -46,7 +46,7 @@ pub fn set_mode(mode: Mode) {
     IS_OFF.store(mode != Mode::Default, Relaxed);
 }
 
-pub(super) fn is_betting() -> bool {
+pub(crate) fn is_betting() -> bool {
     !IS_OFF.load(Relaxed) && terms::decay_ms() != Some(0)
 }
 

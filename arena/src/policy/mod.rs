@@ -15,6 +15,6 @@ pub(crate) mod reuse;
 mod teardown;
 pub mod terms;
 
-pub(crate) use balance::{has_plenty_dirty, note_revived, rebalance, would_displace};
+pub(crate) use balance::{has_plenty_dirty, make_way_for, note_revived, rebalance, would_displace};
 pub use balance::{note_expired, purge_all, purge_arrears, purge_totals, resident_peak};
 pub use teardown::torn_down;

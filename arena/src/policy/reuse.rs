@@ -9,6 +9,7 @@ use super::huge_pages::{expect_dense, is_betting};
 use super::terms;
 use crate::accounts::stakes::ON_REUSE;
 use crate::accounts::totals;
+use crate::store::survey::{SAMPLES, Samples};
 use core::sync::atomic::Ordering::Relaxed;
 use quarry_chunk::recycler::{self, Grant};
 use quarry_chunk::{CHUNK, Extent, Record};
@@ -28,10 +29,8 @@ pub(crate) struct Reuse {
 
 impl Reuse {
     pub fn of(size: usize, is_zeroed: bool) -> Self {
-        // Programs count on a very large block to cost only what they write of it, above all a table
-        // of zeroes.
         let is_vast = size > LARGEST_STAKE;
-        let is_trusted = expect_dense(size) && !(is_vast && is_zeroed) || trusts_all();
+        let is_trusted = expect_dense(size) && !is_vast_table(size, is_zeroed) || trusts_all();
         let takes_any = is_trusted || ON_REUSE.total() < bounds::most_inherited(totals::active());
         let kin = if is_trusted || is_vast { 0 } else { size.ilog2() as u8 };
         Self { is_trusted, takes_any, kin }
@@ -59,7 +58,7 @@ impl Reuse {
     }
 
     /// For a new block of `size` at `record`, whose first `reused` chunks were resident. Their old
-    /// contents hide what the program writes, so only freeing the block settles a stake on them.
+    /// contents hide what the program writes, so a stake on them stands until it is freed or [cleared](audit_cleared).
     pub fn book(self, record: &Record, size: usize, reused: usize) {
         let (extent, old) = (record.extent(), record.extent().split(reused).0);
         let is_kin = self.kin > 0 && old.records().all(|chunk| self.is_kin(&chunk));
@@ -75,6 +74,20 @@ impl Reuse {
             ON_REUSE.raise(record, bytes);
         }
     }
+}
+
+/// Programs count on a very large block to cost only what they write of it, above all a table of
+/// zeroes. So such a one is never trusted, and has to show that it is written.
+pub(crate) fn is_vast_table(size: usize, is_zeroed: bool) -> bool {
+    is_zeroed && size > LARGEST_STAKE
+}
+
+/// Lowers the stake on the block of `size` at `record`, which was cleared, to what is still blank.
+/// `None` if there is no stake, or no way to look.
+pub(crate) fn audit_cleared(record: &Record, samples: &Samples, size: usize) -> Option<()> {
+    let blank = (ON_REUSE.of(record) > 0).then(|| samples.count_blank(SAMPLES))??;
+    ON_REUSE.lower(record, size / SAMPLES * blank);
+    Some(())
 }
 
 /// Whether the options say not to look at what the program writes, or to keep memory anyway.

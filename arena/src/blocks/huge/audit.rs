@@ -1,10 +1,11 @@
 //! Looking at what the program has written of a huge block, to settle the bet on it.
 
 use super::block::{Huge, end_of};
-use crate::policy::huge_pages;
+use crate::policy::{huge_pages, reuse};
 use crate::store::arena::Arena;
 use crate::store::page_heap::{LatestHuge, PageHeap, own_chunks};
 use crate::store::survey::{Samples, is_blank};
+use core::sync::atomic::Ordering::Relaxed;
 use quarry_chunk::{CHUNK, ChunkState, Extent, PAGE, Record, advice, radix};
 use quarry_platform::{Meta, os};
 
@@ -31,7 +32,6 @@ pub(super) struct Audit {
     extent: Extent,
     size: usize,
     fresh_len: usize,
-    /// Of all of it, and of its end.
     samples: [Option<Samples>; 2],
 }
 
@@ -39,24 +39,41 @@ impl Audit {
     pub(super) fn of(latest: &mut LatestHuge) -> Option<Self> {
         let (record, reused) =
             (latest.record?, core::mem::replace(&mut latest.unaudited_from, usize::MAX));
+        Self::of_end(record, record.block.get().size.checked_sub(reused)?)
+    }
+
+    /// For a block that is being freed, if it could not be looked at while it lived.
+    pub(super) fn of_unseen(record: Meta<Record>) -> Option<Self> {
+        let unseen = usize::from(record.unseen.load(Relaxed)) * CHUNK;
+        Self::of_end(record, unseen.min(record.block.get().size))
+    }
+
+    fn of_end(record: Meta<Record>, fresh_len: usize) -> Option<Self> {
         let (extent, size) = (record.extent(), record.block.get().size);
-        let fresh_len = size.checked_sub(reused).filter(|&len| len >= PAGE)?;
-        // SAFETY: within the block.
-        let fresh = unsafe { Huge(record).start().add(reused) };
-        let witness = Huge(record).witness(false)?;
-        let samples = [
-            Some(Samples::of_block(fresh, fresh_len, witness)),
-            Samples::of_end(fresh, fresh_len, witness),
-        ];
+        let samples = (fresh_len >= PAGE).then(|| Huge(record).samples(fresh_len))??;
         Some(Self { record, extent, size, fresh_len, samples })
     }
 
-    pub(super) fn run(self) {
+    /// False if it was not safe to look.
+    pub(super) fn run(&self) -> bool {
         // What is still blank should not get huge pages later.
         advice::withdraw(self.extent.base(), self.extent.bytes());
         let audit = |samples| huge_pages::audit_block(&self.record, samples, self.fresh_len);
-        if let Some(is_dense) = self.samples.iter().flatten().find_map(audit) {
-            huge_pages::note_block(self.size, is_dense);
+        let verdict = self.samples.iter().flatten().find_map(audit);
+        verdict.inspect(|&is_dense| huge_pages::note_block(self.size, is_dense));
+        let is_done = verdict.is_some() || !huge_pages::is_betting();
+        if !is_done {
+            self.record.unseen.store((self.fresh_len / CHUNK).clamp(1, 255) as u8, Relaxed);
+        }
+        is_done
+    }
+
+    /// For a block that is being freed, and has the chunks `own` to itself. A program that asks for
+    /// huge pages, as NumPy does for every large array, makes a mapping that can now be undone.
+    pub(super) fn run_at_free(&self, own: Extent) {
+        if !self.run() && own.chunks() > 0 && !self.record.is_sourced() {
+            advice::overrule(own.base(), own.bytes());
+            self.run();
         }
     }
 }
@@ -71,9 +88,32 @@ impl Arena {
             audit.run();
         }
     }
+
+    /// Refunds what the program has written of the last block that was cleared. Its old contents are
+    /// gone, so they hide nothing.
+    pub(super) fn audit_latest_cleared(&self) {
+        let look = |record: Meta<Record>| {
+            let size = record.block.get().size;
+            Some((record, size, Huge(record).samples(size)?))
+        };
+        let heap = self.pages.lock();
+        let look = heap.latest_cleared.and_then(look);
+        drop(heap);
+        if let Some((record, size, samples)) = look {
+            samples.iter().flatten().find_map(|it| reuse::audit_cleared(&record, it, size));
+        }
+    }
 }
 
 impl Huge {
+    /// Of its last `len` bytes, and of those of them in its last chunk.
+    fn samples(self, len: usize) -> Option<[Option<Samples>; 2]> {
+        let (offset, witness) = (self.usable_size().checked_sub(len)?, self.witness(false)?);
+        // SAFETY: within the block.
+        let start = unsafe { self.start().add(offset) };
+        Some([Some(Samples::of_block(start, len, witness)), Samples::of_end(start, len, witness)])
+    }
+
     /// The kernel page after its end, if that is not the program's. Only such a page can show that
     /// it is safe to look at the block: see [`advice::while_plain`].
     pub(super) fn witness(self, holds_next_chunk: bool) -> Option<usize> {
@@ -92,6 +132,7 @@ impl Huge {
     /// Comes before any change: from here on, no other block starts to share its chunks. Returns
     /// the chunks that are its own alone, and its audit if that is still to be made.
     pub(super) fn detach(self, heap: &mut PageHeap) -> (Extent, Option<Audit>) {
+        heap.latest_cleared.take_if(|record| *record == self.0);
         let mut latest = heap.latest_huge;
         let was_latest = heap.latest_huge.record.take_if(|record| *record == self.0);
         (own_chunks(self.0), was_latest.and_then(|_| Audit::of(&mut latest)))

@@ -5,10 +5,11 @@ use crate::accounts::limit;
 use crate::accounts::stakes::Bet;
 use crate::blocks::supply::Fresh;
 use crate::layout::header::{CACHE_LINE, stagger};
-use crate::policy::reuse::Reuse;
+use crate::policy::reuse::{self, Reuse};
 use crate::policy::{self, huge_pages};
 use crate::store::arena::Arena;
 use crate::store::page_heap::PageHeap;
+use core::sync::atomic::Ordering::Relaxed;
 use quarry_chunk::recycler::{self, Grant};
 use quarry_chunk::{CHUNK, ChunkState, Extent, HugeBlock, PAGE};
 use quarry_platform::os;
@@ -51,6 +52,10 @@ impl Arena {
         let offset_in = |extent: Extent| {
             if align <= CACHE_LINE && size < extent.bytes() { stagger(extent.base()) } else { 0 }
         };
+        let is_table = reuse::is_vast_table(size, is_zeroed);
+        if is_table {
+            self.audit_latest_cleared();
+        }
         let reuse = Reuse::of(size, is_zeroed);
         let cached = match reuse.takes_any {
             true => self.take_cached(chunks, align.max(CHUNK)),
@@ -62,6 +67,9 @@ impl Arena {
                 self.audit_latest_huge();
                 if let Some(fresh) = self.allocate_behind_latest(size, align, reuse) {
                     return Some(fresh);
+                }
+                if is_table && !reuse.takes_any && huge_pages::expect_dense(size) {
+                    policy::make_way_for(size);
                 }
                 take_fresh(size, align, reuse.takes_any)?
             }
@@ -77,7 +85,14 @@ impl Arena {
         };
         huge.stake(stake);
         reuse.book(&huge.0, size, reused);
-        Some(Fresh { start: huge.start(), zeroed })
+        let fresh = Fresh { start: huge.start(), zeroed };
+        if is_table && reused > 0 {
+            // SAFETY: the block is new. It is cleared here, or another thread might audit its old contents.
+            unsafe { fresh.clear(size) };
+            self.pages.lock().latest_cleared = Some(huge.0);
+            return Some(Fresh { zeroed: true, ..fresh });
+        }
+        Some(fresh)
     }
 
     /// The block has its extent to itself and whole, though that may be longer than it needs.
@@ -109,6 +124,7 @@ impl Arena {
         record.set_chunks(extent.chunks());
         record.block.set(block);
         record.tail_pages.set(0);
+        record.unseen.store(0, Relaxed);
         record.set_state(ChunkState::Huge);
         if record.is_sourced() {
             return Some(Huge(record));

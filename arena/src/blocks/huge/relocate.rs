@@ -8,6 +8,7 @@ use crate::blocks::contents::{copy_written, is_mostly_written};
 use crate::policy::huge_pages;
 use crate::policy::reuse::{self, Reuse};
 use core::ptr::NonNull;
+use core::sync::atomic::Ordering::Relaxed;
 use quarry_chunk::recycler::{self, Grant};
 use quarry_chunk::{CHUNK, ChunkState, Extent, HugeBlock, advice};
 
@@ -79,6 +80,7 @@ impl Huge {
             moved.0.set_chunks(extent.chunks());
             moved.0.block.set(block);
             moved.0.tail_pages.set(0);
+            moved.0.unseen.store(0, Relaxed);
             moved.0.set_state(ChunkState::Huge);
             heap.account.active -= active_bytes(new) - active_bytes(block);
             heap.totals.huge_bytes -= size - block.size;

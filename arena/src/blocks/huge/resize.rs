@@ -1,11 +1,12 @@
 //! Freeing a huge block, and changing its size where it is.
 
-use super::audit::mark_unwritten;
+use super::audit::{Audit, mark_unwritten};
 use super::block::{Huge, active_bytes, end_of, latest};
 use crate::accounts::stakes::{self};
 use crate::policy::huge_pages;
 use crate::policy::reuse::{self, Reuse};
 use crate::store::page_heap::{PageHeap, own_chunks};
+use core::sync::atomic::Ordering::Relaxed;
 use quarry_chunk::recycler::{self};
 use quarry_chunk::{CHUNK, Extent, HugeBlock, PAGE};
 
@@ -23,16 +24,18 @@ impl Huge {
             // SAFETY: the caller's promise.
             unsafe { heap.remove_huge(self.0) };
         };
-        let unfinished = arena.with_pages(|heap| match self.detach(heap) {
-            (own, None) if own == extent => {
-                finish(heap);
-                None
+        let unfinished = arena.with_pages(|heap| {
+            let (own, audit) = self.detach(heap);
+            let audit = audit.or_else(|| Audit::of_unseen(self.0));
+            if audit.is_some() || own != extent {
+                return Some((own, audit));
             }
-            chores => Some(chores),
+            finish(heap);
+            None
         });
         if let Some((own, audit)) = unfinished {
             if let Some(audit) = audit {
-                audit.run();
+                audit.run_at_free(own);
             }
             // SAFETY: the caller's promise.
             unsafe { self.purge_shared(own, 0) };
@@ -52,6 +55,7 @@ impl Huge {
         heap.account.faulted += end_of(new).saturating_sub(resident);
         heap.totals.huge_bytes = heap.totals.huge_bytes - old.size + size;
         self.0.block.set(new);
+        self.0.unseen.store(0, Relaxed);
         self.0.set_chunks(chunks);
         heap.set_tail(self.0, resident.min(chunks * CHUNK).saturating_sub(end_of(new)));
         true

@@ -44,6 +44,8 @@ pub(crate) struct PageHeap {
     /// The chunks that were added last, newest first, and the last huge block that had fresh ones.
     pub latest_chunks: [Option<Chunk>; LATEST_CHUNKS],
     pub latest_huge: LatestHuge,
+    /// The last huge block that was cleared with a stake on its old pages, unless it has changed since.
+    pub latest_cleared: Option<Meta<Record>>,
     /// The newest of those chunks came with no page resident, so it can show what the program writes.
     pub latest_is_fresh: bool,
     /// The bytes of its pages that other arenas have borrowed.
@@ -471,7 +473,8 @@ impl PageHeap {
 
     /// Forgets every block and free range, for an arena that is about to remove all its chunks.
     pub fn forget_blocks(&mut self) {
-        (self.free, self.spare, self.latest_huge.record) = ([FitIndex::EMPTY; 2], None, None);
+        (self.free, self.spare) = ([FitIndex::EMPTY; 2], None);
+        (self.latest_huge.record, self.latest_cleared) = (None, None);
         (self.account.active, self.account.must_report) = (0, true);
         self.account.settle(0);
         self.totals = BlockTotals::ZERO;
