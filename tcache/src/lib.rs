@@ -10,6 +10,7 @@ mod cache;
 mod claim;
 mod depth;
 mod doorbell;
+mod help;
 mod local;
 mod meter;
 pub mod poison;

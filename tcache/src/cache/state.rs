@@ -1,9 +1,9 @@
 //! What a cache holds, and changing a stack's depth and contents.
 
-use super::teardown::Help;
 use crate::annex::Annex;
 use crate::claim::Claim;
 use crate::doorbell::Doorbell;
+use crate::help::Help;
 use crate::stacks::{RECENT, Slot, Stacks};
 use crate::ward::{self, Ward};
 use crate::{budget, depth};
