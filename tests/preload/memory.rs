@@ -267,6 +267,7 @@ mod reuse {
     cases!("memory/arrays.c" with "dirty_decay_ms:600000":
         zeroed_arrays_that_are_written_keep_their_pages,
         advised_arrays_keep_their_pages,
+        a_live_array_keeps_its_advice,
         advised_zeroed_arrays_leave_no_pages_behind,
         blank_tables_among_written_ones,
     );

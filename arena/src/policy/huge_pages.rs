@@ -39,6 +39,8 @@ pub enum Mode {
 static IS_OFF: AtomicBool = AtomicBool::new(false);
 /// A bit for each doubling of size, set if the last huge block of that size was dense.
 static DENSE_SIZES: AtomicU64 = AtomicU64::new(0);
+/// The same, set if the program had given that block advice of its own.
+static ADVISED_SIZES: AtomicU64 = AtomicU64::new(0);
 
 /// Sets the mode for the chunks that are taken from now on.
 pub fn set_mode(mode: Mode) {
@@ -146,15 +148,27 @@ pub(crate) fn audit_block(record: &Record, samples: &Samples, len: usize) -> Opt
 }
 
 /// Remembers what an audit said of a block of `size`.
-pub(crate) fn note_block(size: usize, is_dense: bool) {
-    if is_dense != expect_dense(size) {
-        DENSE_SIZES.fetch_xor(1 << size.ilog2(), Relaxed);
+pub(crate) fn note_block(size: usize, is_dense: bool, was_advised: bool) {
+    for (sizes, is_so) in [(&DENSE_SIZES, is_dense), (&ADVISED_SIZES, was_advised)] {
+        if is_so != includes(sizes, size) {
+            sizes.fetch_xor(1 << size.ilog2(), Relaxed);
+        }
     }
+}
+
+fn includes(sizes: &AtomicU64, size: usize) -> bool {
+    sizes.load(Relaxed) & (1 << size.ilog2()) != 0
 }
 
 /// Whether a new huge block is likely to be written. Blocks of other sizes say nothing of that.
 pub(crate) fn expect_dense(size: usize) -> bool {
-    DENSE_SIZES.load(Relaxed) & (1 << size.ilog2()) != 0
+    includes(&DENSE_SIZES, size)
+}
+
+/// Whether to bet on a new huge block. The program's own advice would keep the bet from being
+/// audited, and be withdrawn with it.
+pub(crate) fn suit_block(size: usize) -> bool {
+    expect_dense(size) && !includes(&ADVISED_SIZES, size)
 }
 
 /// Advises `fresh`, the chunks of a huge block that are not resident. If the block `is_dense`,

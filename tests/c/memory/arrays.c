@@ -45,6 +45,30 @@ CASE(advised_arrays_keep_their_pages) {
     CHECK(fresh == 0, "%d arrays had new pages", fresh);
 }
 
+static bool wants_huge_pages(const char *address) {
+    FILE *maps = fopen("/proc/self/smaps", "r");
+    CHECK(maps, "no smaps");
+    bool is_within = false, is_advised = false;
+    for (char line[512]; fgets(line, sizeof line, maps);) {
+        char *dash;
+        uintptr_t start = strtoul(line, &dash, 16), at = (uintptr_t)address;
+        if (*dash == '-') is_within = start <= at && at < strtoul(dash + 1, NULL, 16);
+        is_advised |= is_within && strstr(line, "VmFlags:") && strstr(line, " hg");
+    }
+    fclose(maps);
+    return is_advised;
+}
+
+// A bet on it would be withdrawn when the next is made, and the program's advice with it.
+CASE(a_live_array_keeps_its_advice) {
+    free(opaque(memset(advised(array(false)), 1, ARRAY)));
+    char *kept[3];
+    for (size_t i = 0; i < LENGTH(kept); i++) kept[i] = advised(array(false));
+    for (size_t i = 0; i < LENGTH(kept); i++) {
+        CHECK(wants_huge_pages(kept[i] + ARRAY / 2), "array %zu has lost its advice", i);
+    }
+}
+
 // These can never show that they are written, so most get new pages. The old ones must make way.
 CASE(advised_zeroed_arrays_leave_no_pages_behind) {
     char *kept[3] = {0};

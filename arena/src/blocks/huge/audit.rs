@@ -54,16 +54,20 @@ impl Audit {
         Some(Self { record, extent, size, fresh_len, samples })
     }
 
+    pub(super) fn run(&self) {
+        self.try_run(false);
+    }
+
     /// False if it was not safe to look.
-    pub(super) fn run(&self) -> bool {
+    fn try_run(&self, was_advised: bool) -> bool {
         // What is still blank should not get huge pages later.
         advice::withdraw(self.extent.base(), self.extent.bytes());
         let audit = |samples| huge_pages::audit_block(&self.record, samples, self.fresh_len);
         let verdict = self.samples.iter().flatten().find_map(audit);
-        verdict.inspect(|&is_dense| huge_pages::note_block(self.size, is_dense));
+        verdict.inspect(|&is_dense| huge_pages::note_block(self.size, is_dense, was_advised));
         let is_done = verdict.is_some() || !huge_pages::is_betting();
         if !is_done {
-            self.record.unseen.store((self.fresh_len / CHUNK).clamp(1, 255) as u8, Relaxed);
+            self.record.unseen.store((self.fresh_len / CHUNK).min(u8::MAX.into()) as u8, Relaxed);
         }
         is_done
     }
@@ -71,9 +75,9 @@ impl Audit {
     /// For a block that is being freed, and has the chunks `own` to itself. A program that asks for
     /// huge pages, as NumPy does for every large array, makes a mapping that can now be undone.
     pub(super) fn run_at_free(&self, own: Extent) {
-        if !self.run() && own.chunks() > 0 && !self.record.is_sourced() {
+        if !self.try_run(false) && own.chunks() > 0 && !self.record.is_sourced() {
             advice::overrule(own.base(), own.bytes());
-            self.run();
+            self.try_run(true);
         }
     }
 }

@@ -168,7 +168,7 @@ impl Arena {
         let (huge, place) = outcome?.inspect_err(|grant| unsafe { grant.give_back() }).ok()?;
         // The chunks that it may come to share get no huge pages.
         let (_, own) = place.extent.split(1);
-        let is_dense = huge_pages::expect_dense(size);
+        let is_dense = huge_pages::suit_block(size);
         // SAFETY: those before the last are this block's alone, and nobody has seen it.
         huge.stake(unsafe { huge_pages::advise_block(own, own.chunks() - 1, is_dense) });
         reuse.book(&huge.0, size, 0);
@@ -216,5 +216,5 @@ unsafe fn advise(place: &Place, size: usize) -> Option<Bet> {
     let fills_last_chunk = place.extent.bytes() - size <= size / 8 || is_turning_over();
     let body = fresh.chunks() - usize::from(!fills_last_chunk);
     // SAFETY: the caller's promise.
-    unsafe { huge_pages::advise_block(fresh, body, huge_pages::expect_dense(size)) }
+    unsafe { huge_pages::advise_block(fresh, body, huge_pages::suit_block(size)) }
 }
