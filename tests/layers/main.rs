@@ -45,7 +45,7 @@ const MODULES: [(&str, Layers); CRATES.len()] = [
         &[
             "sync settings meter poison ward",
             "budget claim depth doorbell stacks",
-            "annex",
+            "annex help",
             "cache",
             "storage roster",
             "local theft",
